@@ -1,0 +1,165 @@
+"""Face crops over time: what the video front end produces and every method consumes."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Literal
+
+import numpy as np
+
+from rppg_jax.errors import InputError
+
+WHITE = 65535
+"""Stored value of full brightness. Sixteen bits keep the precision that averaging pixels gains."""
+
+MAX_STEP_S = 0.5
+"""Frames further apart than this have a gap between them, which is marked and never interpolated."""
+
+CROP_KINDS = ("tracked", "steady", "first", "centre")
+
+
+@dataclasses.dataclass(frozen=True)
+class Crop:
+    """A square view of the video.
+
+    Attributes:
+        kind: `tracked` follows the face's position, size and roll; `steady` stays put until the face has moved
+            away; `first` is the first detected face's box for good; `centre` is the frame's largest central square.
+        size: Side of the result in pixels.
+        scale: Side of the view in face widths. Unused by `centre`.
+        drop: How far the view's centre lies below the face's, in face widths. Unused by `centre`.
+    """
+
+    kind: Literal["tracked", "steady", "first", "centre"]
+    size: int
+    scale: float = 1.0
+    drop: float = 0.0
+
+    def __post_init__(self) -> None:
+        if self.kind not in CROP_KINDS:
+            raise ValueError(f"crop kind must be one of {', '.join(CROP_KINDS)}, not {self.kind!r}")
+        if not (1 <= self.size <= 512 and 0 < self.scale <= 8 and abs(self.drop) <= 4):
+            raise ValueError(f"a crop needs a size of 1-512, a scale above 0 up to 8 and a drop within 4; got {self}")
+
+
+FACE = Crop("tracked", 32, 1.3)
+"""The stabilised face, for the classical methods. Sizes that divide 32 are pooled from it."""
+
+BODY = Crop("steady", 16, 3.0, 0.5)
+"""Head, shoulders and background, unstabilised: breathing motion and a reference for the light."""
+
+PORTRAIT = Crop("tracked", 36, 1.8, 0.2)
+"""The stabilised head with its surroundings, for the CAN family."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Clip:
+    """Crops of one face at the video's own frame times.
+
+    Attributes:
+        name: The file or recording, for messages.
+        times_s: (frames,) float64, strictly increasing from 0.
+        crops: For each view, (frames, size, size, 3) uint16 RGB. Grey video has three equal channels.
+        found: (frames,) bool, true where the face was seen. Other frames' crops mean nothing.
+        poses: (frames, 4) float32: the face's centre x, centre y and width in pixels, and its clockwise roll in
+            radians. NaN where it was not seen or is unknown.
+    """
+
+    name: str
+    times_s: np.ndarray
+    crops: Mapping[Crop, np.ndarray]
+    found: np.ndarray
+    poses: np.ndarray
+
+    @property
+    def frame_rate_hz(self) -> float:
+        """Mean frame rate outside gaps; NaN without two frames close enough to tell."""
+        steps_s = np.diff(self.times_s)
+        steps_s = steps_s[steps_s <= MAX_STEP_S]
+        return float(1 / steps_s.mean()) if len(steps_s) else float("nan")
+
+    @property
+    def duration_s(self) -> float:
+        """Time from the start of the first frame to the end of the last."""
+        return float(self.times_s[-1] + np.nan_to_num(1 / self.frame_rate_hz))
+
+    @property
+    def is_grey(self) -> bool:
+        """Whether the face was seen and has no colour, whatever pixel format carried it."""
+        seen = np.flatnonzero(self.found)
+        if not len(seen):
+            return False
+        sample = next(iter(self.crops.values()))[seen[:: 1 + len(seen) // 64]].astype(np.float32)
+        # Codecs leave about a level of tint in grey video.
+        return bool(np.ptp(sample, axis=-1).mean() < 1.5 / 255 * WHITE)
+
+    def pixels(self, crop: Crop, frames: slice = slice(None)) -> np.ndarray:
+        """Returns (frames, size, size, 3) float32 RGB from 0 to 1, pooled from a larger crop of that view if need be."""
+        for stored in sorted(self.crops, key=lambda held: held.size):
+            factor, rest = divmod(stored.size, crop.size)
+            if not rest and dataclasses.replace(stored, size=crop.size) == crop:
+                values = self.crops[stored][frames]
+                total = np.zeros((len(values), crop.size, crop.size, 3), np.float32)
+                for row, column in np.ndindex(factor, factor):
+                    total += values[:, row::factor, column::factor]
+                total *= 1 / (WHITE * factor**2)
+                return total
+        held = ", ".join(map(str, self.crops))
+        raise InputError(f"{self.name}: needs {crop} but holds {held}; prepare the data with that crop")
+
+    def spans(self) -> list["Span"]:
+        """Splits the clip wherever the face is lost or frames are missing."""
+        joined = self.found[1:] & self.found[:-1] & (np.diff(self.times_s) <= MAX_STEP_S)
+        starts = np.flatnonzero(self.found & ~np.append(False, joined))
+        lasts = np.flatnonzero(self.found & ~np.append(joined, False))
+        return [Span(self, int(start), int(last) + 1) for start, last in zip(starts, lasts, strict=True)]
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Span:
+    """Frames `start` up to `stop` of a clip: an unbroken stretch with the face in view."""
+
+    clip: Clip
+    start: int
+    stop: int
+
+    @property
+    def start_s(self) -> float:
+        return float(self.clip.times_s[self.start])
+
+    @property
+    def last_s(self) -> float:
+        return float(self.clip.times_s[self.stop - 1])
+
+    def grid_s(self, sample_rate_hz: float) -> np.ndarray:
+        """Returns the multiples of the sample period that fall within the span."""
+        # A twentieth of a sample absorbs timestamps rounded to the millisecond.
+        first, last = np.ceil(self.start_s * sample_rate_hz - 0.05), np.floor(self.last_s * sample_rate_hz + 0.05)
+        return np.arange(first, last + 1) / sample_rate_hz
+
+    def sample(self, crop: Crop, grid_s: np.ndarray) -> np.ndarray:
+        """Returns (len(grid_s), size, size, 3) float32 RGB from 0 to 1 at evenly spaced times.
+
+        Only the frames that the grid covers are read, so a long span can be taken piece by piece. Frames that come
+        faster than the grid are averaged, which keeps their noise and flicker from folding into the pulse band.
+        """
+        times_s = self.clip.times_s[self.start : self.stop]
+        step_s = grid_s[1] - grid_s[0] if len(grid_s) > 1 else 0.0
+        first = max(int(np.searchsorted(times_s, grid_s[0] - step_s)) - 1, 0)
+        stop = min(int(np.searchsorted(times_s, grid_s[-1] + step_s)) + 1, len(times_s))
+        values = self.clip.pixels(crop, slice(self.start + first, self.start + stop))
+        taps = max(round(step_s * (len(times_s) - 1) / max(self.last_s - self.start_s, 1e-9)), 1)
+        offsets_s = ((np.arange(taps) + 0.5) / taps - 0.5) * step_s
+        total = _interpolate(values, times_s[first:stop], grid_s + offsets_s[0])
+        for offset_s in offsets_s[1:]:
+            total += _interpolate(values, times_s[first:stop], grid_s + offset_s)
+        return total if taps == 1 else total / np.float32(taps)
+
+
+def _interpolate(values: np.ndarray, times_s: np.ndarray, at_s: np.ndarray) -> np.ndarray:
+    position = np.interp(at_s, times_s, np.arange(len(times_s)))
+    below = position.astype(int)
+    lower, result = values[below], values[np.minimum(below + 1, len(values) - 1)]
+    result -= lower
+    result *= (position - below).astype(np.float32)[:, None, None, None]
+    result += lower
+    return result

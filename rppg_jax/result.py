@@ -1,0 +1,74 @@
+"""What `measure` returns."""
+
+import dataclasses
+from typing import Any, Literal
+
+import numpy as np
+
+FORMAT_VERSION = 1
+
+Reason = Literal["no_face", "too_short", "weak_signal", "gap"]
+
+
+@dataclasses.dataclass(frozen=True)
+class Window:
+    """The mean heart rate between two times, or the reason why there is none.
+
+    Attributes:
+        confidence: Estimated probability that the rate read here is within 5 bpm of the truth.
+    """
+
+    start_s: float
+    end_s: float
+    heart_rate_bpm: float | None
+    confidence: float
+    reason: Reason | None
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Measurement:
+    """The vitals of one video. A value that cannot be trusted is None.
+
+    Attributes:
+        heart_rate_bpm: Mean over the time that the answered windows cover.
+        confidence: Mean confidence of the answered windows, or of all windows if none is answered.
+        reason: Why there is no heart rate.
+        advice: What to change to get one.
+        breathing_rate_bpm: Mean breaths a minute. Needs 30 s and a method with a breathing output.
+        breathing_reason: Why a method with a breathing output gives no breathing rate.
+        sdnn_ms: Standard deviation of the beat intervals. Needs a long, clean recording.
+        rmssd_ms: Root mean square of their successive differences. Needs the same.
+        warnings: What was unusual about the input or the reading.
+        beat_times_s: (beats,) times of the pulse peaks within answered windows.
+        times_s: (samples,) times of the waveforms' samples.
+        pulse: (samples,) pulse waveform in no unit, NaN where no face was seen.
+        breathing: (samples,) breathing waveform, likewise, if the method has one.
+    """
+
+    method: str
+    duration_s: float
+    heart_rate_bpm: float | None
+    confidence: float
+    reason: Reason | None
+    advice: str | None
+    breathing_rate_bpm: float | None
+    breathing_reason: Reason | None
+    sdnn_ms: float | None
+    rmssd_ms: float | None
+    warnings: tuple[str, ...]
+    windows: tuple[Window, ...] = dataclasses.field(repr=False)
+    beat_times_s: np.ndarray = dataclasses.field(repr=False)
+    times_s: np.ndarray = dataclasses.field(repr=False)
+    pulse: np.ndarray = dataclasses.field(repr=False)
+    breathing: np.ndarray | None = dataclasses.field(repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Returns everything but the waveforms, in types that strict JSON can hold."""
+        fields = {name: value for name, value in vars(self).items() if name not in ("times_s", "pulse", "breathing")}
+        return {
+            "format_version": FORMAT_VERSION,
+            **fields,
+            "warnings": list(self.warnings),
+            "windows": [dataclasses.asdict(window) for window in self.windows],
+            "beat_times_s": np.round(self.beat_times_s, 4).tolist(),
+        }
