@@ -1,0 +1,1 @@
+"""A measurement as text, tables and a picture."""

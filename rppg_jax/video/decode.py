@@ -1,0 +1,174 @@
+"""Decoding one video file, and nothing but that file."""
+
+import contextlib
+import io
+import os
+from collections.abc import Generator, Iterator
+from typing import BinaryIO
+
+import av
+from av.container import InputContainer
+from av.video.stream import VideoStream
+
+from rppg_jax.errors import InputError
+from rppg_jax.video import colour, limits
+from rppg_jax.video.pictures import Geometry, Unpacker
+from rppg_jax.video.source import Source, Stamped, Warn
+
+_CONTAINERS = "mov,matroska,avi,mpegts,mpeg,flv,asf,ogg,nut,ivf,yuv4mpegpipe,mxf,dv,rm,wtv,gif,apng,cine"
+_UNTIMED = "h264,hevc,vvc,m4v,mpegvideo,obu,av1,mjpeg,mpjpeg,ser,jpeg_pipe,png_pipe,bmp_pipe,pgm_pipe,ppm_pipe"
+_SOUND = "wav,mp3,flac,aac"  # Opened only to say that they hold no video.
+_DECODER_OPTIONS = {"max_pixels": str((limits.MAX_SIDE_PX + 128) ** 2)}
+# Two independent guards: no demuxer that follows references, and no protocol to follow them with.
+_DEMUXER_OPTIONS = {"format_whitelist": f"{_CONTAINERS},{_UNTIMED},{_SOUND}", "protocol_whitelist": "none"}
+_MIN_THREADED_PIXELS = 1280 * 720
+
+
+class _Nameless:
+    """A file's bytes without its name, from which FFmpeg would guess protocols, formats and file patterns."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file = file
+        self.read, self.tell, self.seekable = file.read, file.tell, file.seekable
+
+    def seek(self, offset: int, whence: int) -> int:
+        try:
+            return self._file.seek(offset, whence)
+        except (OSError, ValueError, OverflowError):
+            # A damaged index points anywhere. FFmpeg copes with a failed seek.
+            return -1
+
+
+@contextlib.contextmanager
+def open_video(file: BinaryIO, name: str, warn: Warn, *, threads: bool) -> Iterator[Source]:
+    """Opens the main video stream of a binary file, from its start."""
+    head = b""
+    if file.seekable():
+        file.seek(0)
+        head = file.read(64)
+        file.seek(0)
+        if not head:
+            raise InputError(f"{name}: the file is empty; copy or record it again")
+    try:
+        container = av.open(
+            _Nameless(file),
+            "r",
+            options=_DECODER_OPTIONS,
+            container_options=_DEMUXER_OPTIONS,
+            metadata_errors="replace",
+            buffer_size=32 * io.DEFAULT_BUFFER_SIZE,
+        )
+    except av.FFmpegError as error:
+        raise InputError(f"{name}: {_why_unreadable(head)}") from error
+    with container:
+        stream = _main_stream(container, name)
+        context = stream.codec_context
+        limits.check_size(name, context.width, context.height)
+        context.options = dict(_DECODER_OPTIONS)
+        threaded = threads and context.width * context.height >= _MIN_THREADED_PIXELS
+        context.thread_count = min(os.cpu_count() or 1, 4) if threaded else 1
+        context.thread_type = "AUTO"
+        timed = container.format.name not in _UNTIMED.split(",")
+        duration_s = _declared_duration_s(container, stream) if timed else None
+        # AVI counts ticks of its clock, with or without a frame.
+        sparse = container.format.name == "avi" and (stream.average_rate or 0) > 240
+        frames = _frames(container, stream, name, warn, duration_s)
+        with contextlib.closing(frames):
+            yield Source(name, frames, timed, None if sparse else stream.frames or None, duration_s=duration_s)
+
+
+def _why_unreadable(head: bytes) -> str:
+    if head[4:8] == b"ftyp":
+        return "this MP4 or MOV file is cut short or damaged, and its index is missing; copy or record it again"
+    if head.lstrip(b"\xef\xbb\xbf \r\n").startswith((b"#EXTM3U", b"ffconcat", b"v=0")):
+        return "this is a playlist, and what it points to is never opened; give the video file itself"
+    if head.startswith(b"version https://git-lfs"):
+        return "this is a Git LFS pointer, not the video; fetch it with git lfs pull"
+    return "not a video, or too damaged to open; give a video file such as MP4, MOV, WebM, MKV or AVI"
+
+
+def _main_stream(container: InputContainer, name: str) -> VideoStream:
+    pictures = av.stream.Disposition.attached_pic | av.stream.Disposition.timed_thumbnails
+    streams = [stream for stream in container.streams.video if not stream.disposition & pictures]
+    if not streams:
+        raise InputError(f"{name}: the file has no video stream; give a video of a face")
+    streams = [stream for stream in streams if stream.codec_context is not None]
+    if not streams:
+        raise InputError(f"{name}: there is no decoder for its video codec; convert it to H.264")
+    # Matroska has no mark for a cover stored as a track, but a cover is no larger than it is long.
+    still = ("mjpeg", "png", "bmp")
+    return max(streams, key=lambda s: (s.frames != 1, s.codec_context.name not in still, s.width * s.height))
+
+
+def _declared_duration_s(container: InputContainer, stream: VideoStream) -> float | None:
+    """Returns the length in the header, or None for formats where FFmpeg can only guess it."""
+    kind = container.format.name.split(",")[0]
+    if kind == "avi" and stream.time_base:
+        # FFmpeg shortens the duration of a truncated AVI, but not its frame count.
+        return float(stream.frames * stream.time_base) or None
+    if kind == "mov" and stream.duration and stream.time_base:
+        return float(stream.duration * stream.time_base)
+    if kind == "matroska" and container.duration and stream.duration is None:
+        return (container.duration - max(container.start_time or 0, 0)) / av.time_base
+    return None
+
+
+def _pictures(
+    container: InputContainer, stream: VideoStream, name: str, warn: Warn, duration_s: float | None
+) -> Iterator[av.VideoFrame | None]:
+    """Decodes to the end, yielding None in place of each packet that cannot be decoded."""
+    # Matroska declares only the length of its longest stream, which may be the sound.
+    watched = list(container.streams) if stream.duration is None else [stream]
+    start_s, end_s, broken = float("inf"), -float("inf"), False
+    try:
+        for packet in container.demux(watched):
+            if not packet.size:
+                continue
+            stamp = packet.dts if packet.pts is None else packet.pts
+            if stamp is not None and packet.time_base:
+                tick_s = float(packet.time_base)
+                start_s, end_s = min(start_s, stamp * tick_s), max(end_s, (stamp + (packet.duration or 0)) * tick_s)
+            if packet.stream_index == stream.index:
+                yield from _decode(stream, packet)
+    except av.FFmpegError:
+        broken = True
+    yield from _decode(stream, None)
+    read_s = max(end_s - start_s, 0.0)
+    if duration_s is not None and read_s < duration_s - 0.5:
+        warn(f"{name}: the file is truncated; only {read_s:.1f} s of {duration_s:.1f} s could be read")
+    elif broken:
+        warn(f"{name}: the file is truncated or damaged; only the first {read_s:.1f} s could be read")
+
+
+def _decode(stream: VideoStream, packet: av.Packet | None) -> list[av.VideoFrame | None]:
+    try:
+        return [None if picture.is_corrupt else picture for picture in stream.codec_context.decode(packet)]
+    except av.FFmpegError:
+        return [None]
+
+
+def _frames(
+    container: InputContainer, stream: VideoStream, name: str, warn: Warn, duration_s: float | None
+) -> Generator[Stamped, None, None]:
+    tick_s = float(stream.time_base or 0)
+    # AVI stores no presentation times. Those that FFmpeg makes up are out of order where there are B-frames.
+    by_decoding_time = container.format.name == "avi"
+    geometry, layout, unpack = None, None, None
+    for picture in _pictures(container, stream, name, warn, duration_s):
+        if picture is None:
+            yield None, None
+            continue
+        if geometry is None:
+            geometry = Geometry.of(picture, stream.sample_aspect_ratio)
+            if transfer := colour.HDR_TRANSFERS.get(picture.color_trc):
+                warn(f"{name}: HDR video ({transfer}) is read without tone mapping; if no rate is found, turn HDR off")
+        found = (picture.format.name, picture.width, picture.height, picture.colorspace, picture.color_range)
+        if unpack is None or found != layout:
+            limits.check_size(name, picture.width, picture.height)
+            layout, unpack = found, Unpacker(picture, geometry)
+        try:
+            frame = unpack(picture)
+        except av.FFmpegError as error:
+            raise InputError(f"{name}: the pixel format {found[0]} cannot be read; convert it to H.264") from error
+        stamp = picture.dts if by_decoding_time or picture.pts is None else picture.pts
+        yield None if stamp is None else stamp * tick_s, frame

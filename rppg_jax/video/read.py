@@ -1,0 +1,137 @@
+"""Files, folders of images and arrays as a stream of upright, timestamped frames."""
+
+import contextlib
+import os
+import stat
+import warnings
+from collections.abc import Generator, Iterable, Iterator
+from pathlib import Path
+from typing import Any, BinaryIO, cast
+
+from numpy.typing import ArrayLike
+
+from rppg_jax.errors import InputError
+from rppg_jax.files import PathLike
+from rppg_jax.video import limits, timing
+from rppg_jax.video.ahead import run_ahead
+from rppg_jax.video.arrays import open_arrays
+from rppg_jax.video.decode import open_video
+from rppg_jax.video.frame import Frame
+from rppg_jax.video.images import open_images
+from rppg_jax.video.pictures import fit
+from rppg_jax.video.source import Source, Stamped, Warn
+
+VideoSource = PathLike | BinaryIO | Iterable[Any]
+
+_FRAMES_AHEAD = 4
+
+
+class VideoWarning(UserWarning):
+    """The input could be read, but not all of it, or not in the usual way."""
+
+
+def source_name(source: VideoSource) -> str:
+    """Returns what messages call a source, on one line."""
+    name = os.fspath(source) if isinstance(source, str | os.PathLike) else getattr(source, "name", None)
+    if not isinstance(name, str):
+        return "the file object" if hasattr(source, "read") else "the array"
+    return name if name.isprintable() and name else ascii(name)
+
+
+def read_frames(
+    source: VideoSource,
+    *,
+    frame_rate_hz: float | None = None,
+    times_s: ArrayLike | None = None,
+    progress: bool = False,
+    warn: Warn | None = None,
+    decode_ahead: bool | None = None,
+) -> Generator[Frame, None, None]:
+    """Yields upright frames of one size, one at a time, at times that start at 0 and strictly increase.
+
+    Args:
+        source: The path of a local video file or of a folder of images; a binary file object, which is read from
+            its start and left open; or RGB or grey pictures, as an array with time first or any iterable. Pictures
+            are uint8, uint16, or floats from 0 to 1.
+        frame_rate_hz: Even spacing for frames that have no timestamps. It replaces those of a file that has.
+        times_s: (frames,) times to use instead, from any origin.
+        progress: Whether to show a progress bar on standard error.
+        warn: Receives each warning's text, on the caller's thread, in place of a `VideoWarning`.
+        decode_ahead: Whether to decode on other threads while the caller works. By default, only for paths.
+
+    Raises:
+        InputError: While iterating, if the source cannot be read or is past a limit.
+    """
+    name = source_name(source)
+    if decode_ahead is None:
+        decode_ahead = isinstance(source, str | os.PathLike)
+    notes: list[str] = []
+
+    def deliver() -> None:
+        while notes:
+            if warn is None:
+                warnings.warn(notes.pop(0), VideoWarning, stacklevel=3)
+            else:
+                warn(notes.pop(0))
+
+    with contextlib.ExitStack() as stack:
+        opened = _open(stack, source, name, notes.append, threads=decode_ahead, evenly_spaced=times_s is None)
+        usable = _usable(timing.stamp(opened, frame_rate_hz, times_s), name, notes.append)
+        frames: Iterable[Frame] = timing.put_in_order(usable, name, notes.append)
+        if decode_ahead:
+            frames = stack.enter_context(contextlib.closing(run_ahead(iter(frames), _FRAMES_AHEAD)))
+        if progress:
+            from tqdm import tqdm
+
+            bar = tqdm(frames, "Reading", total=opened.count, unit=" frames", leave=False, delay=0.5)
+            frames = stack.enter_context(bar)
+        for frame in frames:
+            deliver()
+            yield frame
+    deliver()
+
+
+def _open(
+    stack: contextlib.ExitStack, source: VideoSource, name: str, warn: Warn, *, threads: bool, evenly_spaced: bool
+) -> Source:
+    if hasattr(source, "read"):
+        return stack.enter_context(open_video(cast(BinaryIO, source), name, warn, threads=threads))
+    if not isinstance(source, str | os.PathLike):
+        if isinstance(source, bytes | bytearray) or not isinstance(source, Iterable):
+            raise InputError(f"cannot read frames from {type(source).__name__}; give a path, a binary file or arrays")
+        return open_arrays(source, name)
+    try:
+        mode = os.stat(source).st_mode
+        if stat.S_ISDIR(mode):
+            return open_images(Path(source), name, warn, evenly_spaced=evenly_spaced)
+        if not stat.S_ISREG(mode):
+            raise InputError(f"{name}: this is a device or a pipe; save the video to a file first")
+        file = stack.enter_context(open(source, "rb"))  # noqa: SIM115
+    except FileNotFoundError as error:
+        remedy = "only local files are read, so download it first" if "://" in name else "check the path"
+        raise InputError(f"{name}: no such file or folder; {remedy}") from error
+    except OSError as error:
+        raise InputError(f"{name}: {error.strerror}; check the path and its permissions") from error
+    return stack.enter_context(open_video(file, name, warn, threads=threads))
+
+
+def _usable(frames: Iterable[Stamped], name: str, warn: Warn) -> Iterator[tuple[float | None, Frame]]:
+    """Leaves out damaged frames and brings the rest to the size of the first."""
+    size, resized = None, False
+    count = damaged = 0
+    for count, (time_s, frame) in enumerate(frames, 1):
+        limits.check_length(name, count)
+        if frame is None:
+            damaged += 1
+            continue
+        size = size or (frame.width, frame.height)
+        if size != (frame.width, frame.height):
+            if not resized:
+                change = f"from {size[0]}x{size[1]} to {frame.width}x{frame.height} at frame {count - 1}"
+                warn(f"{name}: the size changes {change}; all frames are scaled to the first size")
+            frame, resized = fit(frame, *size), True
+        yield time_s, frame
+    if size is None:
+        raise InputError(f"{name}: holds no frame that can be read; copy or record it again")
+    if damaged:
+        warn(f"{name}: {damaged} of {count} frames are damaged or cut short and were left out")

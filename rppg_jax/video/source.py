@@ -1,0 +1,32 @@
+"""What every kind of input is turned into before its frames are given times."""
+
+import dataclasses
+from collections.abc import Callable, Generator
+
+from rppg_jax.video.frame import Frame
+
+Warn = Callable[[str], None]
+
+Stamped = tuple[float | None, Frame | None]
+"""The source's own time in seconds, if it has one, and the frame, unless that was too damaged to use."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Source:
+    """An opened input.
+
+    Attributes:
+        name: The file or folder, for messages.
+        frames: Its frames in display order. Their `time_s` is not set yet.
+        timed: Whether it has timestamps of its own.
+        count: The number of frames, if known or declared.
+        exact: Whether `count` is certain.
+        duration_s: The length that its header declares.
+    """
+
+    name: str
+    frames: Generator[Stamped, None, None]
+    timed: bool = False
+    count: int | None = None
+    exact: bool = False
+    duration_s: float | None = None
