@@ -1,0 +1,1 @@
+"""Face detection, tracking and stabilised crops."""

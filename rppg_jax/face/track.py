@@ -1,0 +1,131 @@
+"""Keeping hold of one person's face through a video."""
+
+import math
+
+from rppg_jax.face.detect import ROLLS_RAD, Face, detect_faces, inspect_face
+from rppg_jax.face.flow import Follower
+from rppg_jax.face.geometry import Pose
+from rppg_jax.video.frame import Frame
+
+_CHECK_S = 1.0  # How often the detector confirms a face that is followed well.
+_DOUBT_S = 1.0  # How long a followed face may go unconfirmed.
+_MIN_SCORE = 0.3
+_DRIFT_WIDTHS = 0.15
+
+
+class FaceTracker:
+    """Detects a face, follows it, notices when it has gone, and finds it again.
+
+    Args:
+        face: Which face to take, by size: 0 is the largest.
+        box: Left, top, width and height in pixels of a region to follow from the first frame. The detector is then
+            not used, so nothing confirms that it is a face.
+
+    Attributes:
+        doubted_since_s: While a face is followed that the detector does not confirm, when that began. If the next
+            update returns None, the poses given since then were not of a face.
+        most_faces: The most faces that a search has seen at once.
+    """
+
+    def __init__(self, face: int = 0, box: tuple[float, float, float, float] | None = None) -> None:
+        self.doubted_since_s: float | None = None
+        self.most_faces = 0
+        self._rank = face
+        self._given = None
+        if box is not None:
+            left, top, width, height = box
+            self._given = Pose(complex(left + (width - 1) / 2, top + (height - 1) / 2), min(width, height))
+        self._follower: Follower | None = None
+        self._last: Pose | None = None
+        self._bystanders: list[Pose] = []
+        self._due_s = -math.inf
+        self._searches = 0
+        # The pose that is reported, relative to the follower's, and where that is easing to.
+        self._correction = self._target = Pose(0, 1)
+        self._time_s = 0.0
+
+    def update(self, frame: Frame) -> Pose | None:
+        """Returns the face's pose in the next frame, or None where it is not seen."""
+        elapsed_s, self._time_s = frame.time_s - self._time_s, frame.time_s
+        if self._given is not None:
+            if self._follower is None or not self._follower.advance(frame):
+                self._follower = Follower(frame, self._given)
+            self._given = self._follower.pose
+            return self._given if _within(frame, self._given) else None
+        pose = self._search(frame) if self._follower is None else self._follow(frame, self._follower, elapsed_s)
+        if pose is None:
+            self._follower = None
+        self._last = pose or self._last
+        return pose
+
+    def _follow(self, frame: Frame, follower: Follower, elapsed_s: float) -> Pose | None:
+        matched = follower.advance(frame)
+        # Drift is undone slowly, so that the crop's movement stays below the pulse band.
+        ease, now, target = min(elapsed_s / 1.5, 1), self._correction, self._target
+        self._correction = Pose(
+            now.centre + ease * (target.centre - now.centre), now.axis + ease * (target.axis - now.axis)
+        )
+        pose = _compose(follower.pose, self._correction)
+        if matched and frame.time_s < self._due_s:
+            return pose
+
+        seen = inspect_face(frame, pose)
+        if seen.score >= _MIN_SCORE and _within(frame, seen.pose):
+            self.doubted_since_s, self._due_s = None, frame.time_s + _CHECK_S
+            drift = max(pose.distance(seen.pose), 0.6 * abs(seen.pose.axis / pose.axis - 1))
+            if not matched:
+                return self._start(frame, seen.pose if drift > _DRIFT_WIDTHS else pose)
+            if drift > _DRIFT_WIDTHS:
+                base = follower.pose
+                self._target = Pose((seen.pose.centre - base.centre) / base.axis, seen.pose.axis / base.axis)
+            return pose
+        if self.doubted_since_s is None:
+            self.doubted_since_s = frame.time_s
+        if matched and frame.time_s - self.doubted_since_s < _DOUBT_S:
+            self._due_s = frame.time_s + _DOUBT_S / 4
+            return pose
+        self._due_s, self._searches = -math.inf, 0
+        return None
+
+    def _search(self, frame: Frame) -> Pose | None:
+        self.doubted_since_s = None
+        if frame.time_s < self._due_s:
+            return None
+        # A search costs many frames' worth of time: once the first has failed, take one roll at a time, less often.
+        rolls_rad = ROLLS_RAD if self._searches == 0 else [ROLLS_RAD[(1, 0, 2, 0)[self._searches % 4]]]
+        self._searches += 1
+        self._due_s = frame.time_s + min(0.05 * self._searches, 0.5)
+        faces = detect_faces(frame, rolls_rad)
+        self.most_faces = max(self.most_faces, len(faces))
+        chosen = self._choose(faces)
+        if chosen is None:
+            return None
+        self._bystanders = [face.pose for face in faces if face is not chosen] or self._bystanders
+        self._due_s = frame.time_s + _CHECK_S
+        return self._start(frame, chosen.pose)
+
+    def _choose(self, faces: list[Face]) -> Face | None:
+        """Picks by size at first, and later by place, so that a bystander does not inherit the measurement."""
+        last = self._last
+        if last is None:
+            return faces[self._rank] if self._rank < len(faces) else None
+        ours = [
+            face
+            for face in faces
+            if all(face.pose.distance(last) < face.pose.distance(other) for other in self._bystanders)
+        ]
+        return min(ours, key=lambda face: last.distance(face.pose), default=None)
+
+    def _start(self, frame: Frame, pose: Pose) -> Pose:
+        self._follower = Follower(frame, pose)
+        self._correction = self._target = Pose(0, 1)
+        return pose
+
+
+def _compose(base: Pose, relative: Pose) -> Pose:
+    return Pose(base.centre + base.axis * relative.centre, base.axis * relative.axis)
+
+
+def _within(frame: Frame, pose: Pose) -> bool:
+    inside = 0 <= pose.centre.real < frame.width and 0 <= pose.centre.imag < frame.height
+    return inside and 4 <= pose.width <= 2 * max(frame.width, frame.height)
