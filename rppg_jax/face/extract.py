@@ -80,7 +80,9 @@ def extract_clip(
     if not times_s:
         raise InputError(f"{name}: there are no frames; give a video of at least a few seconds")
     rows = np.array(poses, np.float32)
-    arrays = {crop: np.frombuffer(data, np.uint16).reshape(-1, crop.size, crop.size, 3) for crop, data in pixels.items()}
+    arrays = {
+        crop: np.frombuffer(data, np.uint16).reshape(-1, crop.size, crop.size, 3) for crop, data in pixels.items()
+    }
     return Clip(name, np.array(times_s) - times_s[0], arrays, np.isfinite(rows[:, 0]), rows)
 
 

@@ -1,0 +1,1 @@
+"""Face videos with known vitals."""

@@ -1,0 +1,94 @@
+"""What a synthetic clip shows and how it is filmed."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from rppg_jax.synthetic.noise import log_uniform
+
+SKIN_TYPES = ("I", "II", "III", "IV", "V", "VI")
+
+# Each choice with its share of clips. The first six tasks are AFRL's.
+_SHARES: dict[str, dict[Any, float]] = {
+    "task": {
+        "chin_rest": 0.1,
+        "still": 0.38,
+        "turn_10": 0.06,
+        "turn_20": 0.06,
+        "turn_30": 0.06,
+        "random": 0.07,
+        "talking": 0.21,
+        "walking": 0.06,
+    },
+    "skin_type": dict.fromkeys(SKIN_TYPES, 1 / 6),
+    "glasses": {False: 0.75, True: 0.25},
+    "light": {"steady": 0.68, "flicker": 0.16, "screen": 0.16},
+    "camera": {"fixed": 0.8, "handheld": 0.2},
+    "spectrum": {"colour": 0.9, "grey": 0.04, "infrared": 0.06},
+    "codec": {"h264": 0.78, "hevc": 0.05, "vp9": 0.05, "mjpeg": 0.07, "none": 0.05},
+    "subject": {"alive": 0.9, "photograph": 0.06, "mask": 0.04},
+    "size": {160: 0.4, 192: 0.4, 224: 0.2},
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class Conditions:
+    """The named conditions of a clip. The finer details are drawn while it is rendered.
+
+    Attributes:
+        task: How the head moves: `chin_rest`, `still`, `turn_10`, `turn_20` and `turn_30` (degrees a second), `random`
+            (a new direction each second), `talking` or `walking`.
+        skin_type: Fitzpatrick type, `I` to `VI`.
+        glasses: Whether glasses are drawn.
+        light: `steady`, `flicker` (periodic) or `screen` (irregular and coloured).
+        camera: `fixed` or `handheld`.
+        spectrum: `colour`, `grey` or `infrared`.
+        codec: `h264`, `hevc`, `vp9`, `mjpeg` or `none`.
+        subject: `alive`; `photograph`, which is rigid; or `mask`, which moves and breathes. Only `alive` has a pulse.
+        size: Side of the frames in pixels.
+        frame_rate_hz: Frames a second, before any are dropped.
+        dropped: Share of frames that are lost.
+        compression: Strength of the codec's loss, on the scale of x264's CRF.
+    """
+
+    task: str
+    skin_type: str
+    glasses: bool
+    light: str
+    camera: str
+    spectrum: str
+    codec: str
+    subject: str
+    size: int
+    frame_rate_hz: float
+    dropped: float
+    compression: int
+
+    def __post_init__(self) -> None:
+        for name, shares in _SHARES.items():
+            if name != "size" and getattr(self, name) not in shares:
+                raise ValueError(f"{name} must be one of {', '.join(map(str, shares))}, not {getattr(self, name)!r}")
+
+    @classmethod
+    def draw(cls, rng: np.random.Generator) -> "Conditions":
+        chosen = {name: list(shares)[rng.choice(len(shares), p=[*shares.values()])] for name, shares in _SHARES.items()}
+        if chosen["subject"] != "alive" and rng.random() < 0.35:
+            chosen["light"] = "flicker"  # The hardest case to refuse.
+        rates_hz = [30.0, rng.uniform(28, 30), 25.0, 24.0, 20.0, 15.0, log_uniform(rng, 15, 60), 60.0]
+        return cls(
+            **chosen,
+            frame_rate_hz=float(rng.choice(rates_hz, p=[0.36, 0.24, 0.1, 0.05, 0.06, 0.12, 0.04, 0.03])),
+            dropped=float(rng.uniform(0.01, 0.12) if rng.random() < 0.12 else 0),
+            compression=round(rng.triangular(10, 21, 28)),
+        )
+
+    def attributes(self) -> dict[str, str]:
+        """Returns the conditions as labels to break results down by."""
+        names = ("skin_type", "glasses", "light", "camera", "spectrum", "codec")
+        labels = {name: str(getattr(self, name)) for name in names}
+        labels["glasses"] = labels["glasses"].lower()
+        labels["frame_rate"] = ("15-21", "22-32", "33-60")[np.searchsorted([21.5, 32.5], self.frame_rate_hz)]
+        level = ("light", "medium", "heavy")[np.searchsorted([17.5, 22.5], self.compression)]
+        labels["compression"] = "none" if self.codec == "none" else level
+        return labels | {"pulse": "present" if self.subject == "alive" else "none", "exact_rates": "true"}

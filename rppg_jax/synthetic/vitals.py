@@ -1,0 +1,130 @@
+"""Pulse and breathing waveforms whose every beat and breath is known."""
+
+import dataclasses
+import functools
+import zipfile
+
+import numpy as np
+from scipy import ndimage
+
+from rppg_jax.errors import InputError
+from rppg_jax.synthetic.noise import log_uniform, wander
+
+RATE_HZ = 60.0
+_POINTS = 32  # Samples in a stored cycle.
+_RUN = 8  # Cycles in a stored run.
+_BANDS_HZ = {"pulse": (0.6, 3.0), "respiration": (0.1, 0.6)}
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Vitals:
+    """(samples,) arrays on the grid `times_s`. The waveforms have unit variance."""
+
+    times_s: np.ndarray
+    pulse: np.ndarray
+    breathing: np.ndarray
+    heart_rate_bpm: np.ndarray
+    breathing_rate_bpm: np.ndarray
+
+
+def make_vitals(
+    rng: np.random.Generator,
+    duration_s: float,
+    *,
+    pulse_cycles: np.ndarray | None = None,
+    breath_cycles: np.ndarray | None = None,
+) -> Vitals:
+    """Draws a pulse of 40-200 bpm and breathing of 6-30 a minute.
+
+    The rates drift, the pulse quickens on the in-breath, and one person in twelve has premature beats. Each waveform
+    is parametric, or takes its shape from real cycles (see `load_cycles`) warped onto the drawn timing.
+    """
+    times_s = np.arange(int((duration_s + 1) * RATE_HZ)) / RATE_HZ
+    breaths_bpm = rng.uniform(6, 30) if rng.random() < 0.5 else rng.uniform(10, 22)
+    breathing_rate_bpm = np.clip(breaths_bpm * (1 + rng.uniform(0.02, 0.1) * wander(rng, times_s, 0.06)), 6, 30)
+    breath_phase = rng.random() + np.cumsum(breathing_rate_bpm) / 60 / RATE_HZ
+    breathing = _shape(rng, breath_phase, breath_cycles, harmonics=0.4)
+    breathing *= np.exp(rng.uniform(0.05, 0.25) * wander(rng, times_s, 0.08))
+
+    mean_bpm = rng.uniform(40, 200) if rng.random() < 0.25 else log_uniform(rng, 48, 145)
+    calm = min(75 / mean_bpm, 1.0)  # A fast heart varies less.
+    change = rng.uniform(0.01, 0.07) * wander(rng, times_s, 0.04)
+    change += calm * (rng.uniform(0.005, 0.04) * wander(rng, times_s, 0.13) + rng.uniform(0, 0.05) * breathing)
+    beats_s = _beats(rng, times_s, np.clip(mean_bpm * (1 + change), 40, 200), jitter=calm * rng.uniform(0.003, 0.025))
+    phase = np.interp(times_s, beats_s, np.arange(len(beats_s)))
+    pulse = _shape(rng, phase, pulse_cycles, harmonics=1.0)
+    # Skin seen by a camera shows a rounder wave than a fingertip does.
+    pulse = ndimage.gaussian_filter1d(pulse, rng.uniform(0.015, 0.045) * RATE_HZ)
+    pulse *= np.exp(rng.uniform(0.03, 0.25) * wander(rng, times_s, 0.15) - rng.uniform(0, 0.12) * breathing)
+    heart_rate_bpm = 60 / np.diff(beats_s)[phase.astype(int)]
+    return Vitals(times_s, pulse / pulse.std(), breathing / breathing.std(), heart_rate_bpm, breathing_rate_bpm)
+
+
+def _beats(rng: np.random.Generator, times_s: np.ndarray, rate_bpm: np.ndarray, jitter: float) -> np.ndarray:
+    count = np.cumsum(rate_bpm) / 60 / RATE_HZ
+    numbers = np.arange(-2, int(count[-1]) + 4) + rng.random()
+    numbers += np.cumsum(jitter * rng.standard_normal(len(numbers)))
+    if rng.random() < 1 / 12:
+        numbers[2:] -= (rng.random(len(numbers) - 2) < 0.06) * rng.uniform(0.15, 0.35)
+    inside = np.clip(numbers, count[0], count[-1])
+    beats_s = np.interp(inside, count, times_s) + (numbers - inside) * 60 / np.interp(inside, count, rate_bpm)
+    # The summed jitter must not leave either end without a beat beyond it.
+    return np.concatenate([[min(beats_s[0], 0) - 1], beats_s, [max(beats_s[-1], times_s[-1]) + 1]])
+
+
+def _shape(rng: np.random.Generator, phase: np.ndarray, cycles: np.ndarray | None, harmonics: float) -> np.ndarray:
+    """Returns a wave of about unit variance that peaks at each whole `phase`."""
+    if cycles is not None:
+        run = cycles[rng.integers(len(cycles))]
+        return np.interp(phase * _POINTS, np.arange(len(run)), run, period=len(run))
+    # A quick rise and a slow fall with a notch in it.
+    angle = 2 * np.pi * np.arange(256) / 256
+    second, lag = harmonics * rng.uniform(0.15, 0.6), rng.uniform(0.5, 1.7)
+    wave = np.cos(angle) + second * np.cos(2 * angle + lag) + 0.6 * second**2 * np.cos(3 * angle + 2 * lag)
+    return np.interp(phase * 256 + wave.argmax(), np.arange(256), wave / wave.std(), period=256)
+
+
+@functools.cache
+def load_cycles(path: str) -> dict[str, list[np.ndarray | None]]:
+    """Cuts real recordings into runs of regular cycles, each resampled from peak to peak.
+
+    Args:
+        path: An .npz with `pulse` and `respiration`, each (records, samples), and `sample_rate_hz`.
+
+    Returns:
+        For each of the two names and each record, (runs, samples) values, or None if it has no regular stretch.
+    """
+    try:
+        with open(path, "rb") as file, np.load(file, allow_pickle=False) as arrays:
+            records, rate_hz = {name: arrays[name].astype(float) for name in _BANDS_HZ}, float(arrays["sample_rate_hz"])
+        shapes = {values.shape for values in records.values()}
+        if len(shapes) != 1 or records["pulse"].ndim != 2 or not 10 <= rate_hz < np.inf:
+            raise ValueError("wrong shapes or sample rate")
+    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
+        raise InputError(
+            f"{path}: cannot read waveforms ({error}); give an .npz with pulse and respiration, "
+            "each (records, samples), and sample_rate_hz"
+        ) from error
+    return {name: [_runs(row, rate_hz, band) for row in records[name]] for name, band in _BANDS_HZ.items()}
+
+
+def _runs(values: np.ndarray, rate_hz: float, band_hz: tuple[float, float]) -> np.ndarray | None:
+    from scipy import signal  # Slow to import, and needed only with real waveforms.
+
+    if not np.isfinite(values).all() or len(values) < 10 * rate_hz:
+        return None
+    passed_hz = (band_hz[0] / 1.5, min(2.5 * band_hz[1], 0.45 * rate_hz))
+    values = signal.sosfiltfilt(signal.butter(2, passed_hz, "bandpass", fs=rate_hz, output="sos"), values)
+    peaks, _ = signal.find_peaks(values, distance=rate_hz / band_hz[1], prominence=1.2 * values.std())
+    runs = []
+    for start in range(0, len(peaks) - _RUN, _RUN):
+        marks = peaks[start : start + _RUN + 1]
+        at = np.interp(np.arange(_RUN * _POINTS) / _POINTS, np.arange(_RUN + 1), marks)
+        run = np.interp(at, np.arange(len(values)), values)
+        run -= np.linspace(0, values[marks[-1]] - values[marks[0]], len(run))  # So that the run can repeat.
+        run = (run - run.mean()) / run.std()
+        cycles, spectrum = run.reshape(_RUN, _POINTS), np.abs(np.fft.rfft(run))
+        alike = (cycles - cycles.mean(axis=0)).std() < 0.35
+        if alike and np.ptp(np.diff(marks)) < 0.35 * np.diff(marks).mean() and spectrum.argmax() == _RUN:
+            runs.append(run)
+    return np.array(runs) if runs else None
