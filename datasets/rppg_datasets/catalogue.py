@@ -1,0 +1,62 @@
+"""Every builder by name, and preparing one."""
+
+import inspect
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import tensorflow_datasets as tfds
+
+from rppg_datasets.builder import RppgBuilder
+from rppg_datasets.jobs import import_beam
+from rppg_datasets.prepared import Recordings, default_data_dir, load
+from rppg_datasets.synthetic import Synthetic
+from rppg_jax.errors import InputError
+from rppg_jax.files import PathLike
+
+_BUILDERS: dict[str, type[RppgBuilder]] = {builder.name: builder for builder in (Synthetic,)}
+
+DATASET_NAMES = tuple(_BUILDERS)
+
+
+def prepare(
+    name: str,
+    *,
+    data_dir: PathLike | None = None,
+    manual_dir: PathLike | None = None,
+    beam_options: Sequence[str] | None = None,
+    **options: Any,
+) -> Recordings:
+    """Prepares a dataset unless that is done, and returns all its recordings.
+
+    Args:
+        name: `dataset` or `dataset/config`.
+        data_dir: Where to write. By default `$TFDS_DATA_DIR`, or else `~/tensorflow_datasets`.
+        manual_dir: The folder of the raw data, which is only read.
+        beam_options: Apache Beam's flags, such as `--runner=FlinkRunner`, to run there and not on local processes.
+        **options: `skip_known_bad`, `exclude`, `workers`, and the builder's own options.
+    """
+    dataset, _, config = name.partition("/")
+    if dataset not in _BUILDERS:
+        raise InputError(f"there is no dataset {dataset!r}; choose from {', '.join(DATASET_NAMES)}")
+    builder_class = _BUILDERS[dataset]
+    configs = [config.name for config in builder_class.BUILDER_CONFIGS]
+    if config and config not in configs:
+        raise InputError(f"{dataset} has no config {config!r}; choose from {', '.join(configs)}")
+    known = [
+        parameter.name
+        for owner in dict.fromkeys([builder_class, RppgBuilder])
+        for parameter in inspect.signature(owner.__init__).parameters.values()
+        if parameter.kind is parameter.KEYWORD_ONLY
+    ]
+    if unknown := [option for option in options if option not in known]:
+        raise InputError(f"{dataset} has no option {', '.join(unknown)}; it takes {', '.join(dict.fromkeys(known))}")
+    if "://" in str(data_dir):
+        raise InputError(f"{data_dir}: only local folders are written; mount the storage and give its path")
+    data_dir = default_data_dir() if data_dir is None else Path(data_dir).expanduser()
+    download_config = tfds.download.DownloadConfig(manual_dir=manual_dir)
+    if beam_options is not None:
+        download_config.beam_options = import_beam().options.pipeline_options.PipelineOptions(list(beam_options))
+    builder = builder_class(data_dir=data_dir.absolute(), config=config or None, **options)
+    builder.download_and_prepare(download_config=download_config)
+    return load(f"{dataset}/{builder.builder_config.name}", data_dir=data_dir)
