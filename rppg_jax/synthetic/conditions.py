@@ -28,7 +28,7 @@ _SHARES: dict[str, dict[Any, float]] = {
     "spectrum": {"colour": 0.9, "grey": 0.04, "infrared": 0.06},
     "codec": {"h264": 0.78, "hevc": 0.05, "vp9": 0.05, "mjpeg": 0.07, "none": 0.05},
     "subject": {"alive": 0.9, "photograph": 0.06, "mask": 0.04},
-    "size": {160: 0.4, 192: 0.4, 224: 0.2},
+    "size": {128: 0.35, 160: 0.47, 192: 0.18},
 }
 
 
@@ -66,6 +66,8 @@ class Conditions:
     compression: int
 
     def __post_init__(self) -> None:
+        if self.size % 8 or not 64 <= self.size <= 1024:
+            raise ValueError(f"size must be a multiple of 8 from 64 to 1024, not {self.size}")
         for name, shares in _SHARES.items():
             if name != "size" and getattr(self, name) not in shares:
                 raise ValueError(f"{name} must be one of {', '.join(map(str, shares))}, not {getattr(self, name)!r}")
@@ -78,9 +80,9 @@ class Conditions:
         rates_hz = [30.0, rng.uniform(28, 30), 25.0, 24.0, 20.0, 15.0, log_uniform(rng, 15, 60), 60.0]
         return cls(
             **chosen,
-            frame_rate_hz=float(rng.choice(rates_hz, p=[0.36, 0.24, 0.1, 0.05, 0.06, 0.12, 0.04, 0.03])),
+            frame_rate_hz=float(rng.choice(rates_hz, p=[0.36, 0.24, 0.1, 0.05, 0.06, 0.14, 0.03, 0.02])),
             dropped=float(rng.uniform(0.01, 0.12) if rng.random() < 0.12 else 0),
-            compression=round(rng.triangular(10, 21, 28)),
+            compression=round(rng.triangular(9, 18, 27)),
         )
 
     def attributes(self) -> dict[str, str]:
@@ -89,6 +91,6 @@ class Conditions:
         labels = {name: str(getattr(self, name)) for name in names}
         labels["glasses"] = labels["glasses"].lower()
         labels["frame_rate"] = ("15-21", "22-32", "33-60")[np.searchsorted([21.5, 32.5], self.frame_rate_hz)]
-        level = ("light", "medium", "heavy")[np.searchsorted([17.5, 22.5], self.compression)]
+        level = ("light", "medium", "heavy")[np.searchsorted([15.5, 20.5], self.compression)]
         labels["compression"] = "none" if self.codec == "none" else level
         return labels | {"pulse": "present" if self.subject == "alive" else "none", "exact_rates": "true"}

@@ -62,7 +62,7 @@ class SyntheticSet:
         times_s = np.arange(int(np.ceil(duration_s * chosen.frame_rate_hz))) / chosen.frame_rate_hz
         kept = rng.random(len(times_s)) >= chosen.dropped
         kept[[0, -1]] = True
-        frames = round_trip(rng, render(rng, actor, chosen, vitals, times_s[kept]), times_s[kept], chosen)
+        frames = round_trip(rng, render(rng, actor, chosen, vitals, times_s[kept]), chosen)
         return SyntheticVideo(frames, vitals, chosen, face, waveform)
 
     def recording(

@@ -44,7 +44,7 @@ class Look:
 
 def make_look(rng: np.random.Generator, actor: Actor, conditions: Conditions) -> Look:
     size = conditions.size
-    widths = log_uniform(rng, 1.65, min(3.2, max(size / 56, 2.0)))
+    widths = log_uniform(rng, 1.5, min(3.2, max(size / 56, 2.0)))
     middle = complex(rng.normal(0, 0.05 * (widths - 1)), rng.uniform(0.1, 0.25) + 0.1 * (widths - 2))
     line = ((np.arange(size, dtype=np.float32) + 0.5) / size - 0.5) * widths
     points = (line + 1j * line[:, None] + middle).astype(np.complex64)

@@ -1,6 +1,6 @@
 """Animating a scene.
 
-Every change of shade and every deformation is a fixed picture times a curve in time, so a frame costs two small
+Every change of shade and every deformation is a fixed picture times a curve in time, so a frame costs a few small
 matrix products and one warp.
 """
 
@@ -16,50 +16,81 @@ from rppg_jax.synthetic.motion import Motion, make_motion
 from rppg_jax.synthetic.noise import blob, bursts, field, log_uniform, ramp, rhythm, wander
 from rppg_jax.synthetic.portrait import PULSE_RGB
 from rppg_jax.synthetic.vitals import Vitals
+from rppg_jax.video import colour
+from rppg_jax.video.frame import Frame
 
 Term = tuple[np.ndarray, np.ndarray]
 """A curve over the frames, and the picture that it scales."""
 
 _BATCH = 8
+_PRIMARIES = np.eye(3, dtype=np.float32)
+_TO_YUV = colour.rgb_to_yuv(colour.BT601, 8, False).astype(np.float32)
+_TO_RGB = colour.yuv_to_rgb(colour.BT601, 8, False)
 
 
 def render(
     rng: np.random.Generator, actor: Actor, conditions: Conditions, vitals: Vitals, times_s: np.ndarray
-) -> Iterator[np.ndarray]:
-    """Yields a uint8 frame for each time: (size, size, 3) RGB, or (size, size) for grey and infrared."""
+) -> Iterator[Frame]:
+    """Yields a frame for each time, in 8-bit YUV 4:2:0 as a camera gives it to its encoder."""
     alive, size = conditions.subject == "alive", conditions.size
     pulse, breathing = (np.interp(times_s, vitals.times_s, wave) for wave in (vitals.pulse, vitals.breathing))
     look = make_look(rng, actor, conditions)
     motion = make_motion(rng, conditions, times_s, alive * pulse, breathing)
-    terms = _shading(rng, look, actor, motion, times_s, conditions.glasses)
+    person_light, room_light = _light(rng, conditions, times_s)
+    terms = [(np.ones(len(times_s)), look.person)]
+    terms += [(person_light[:, channel] - 1, look.person * _PRIMARIES[channel]) for channel in range(3)]
+    terms += _shading(rng, look, actor, motion, times_s, conditions.glasses)
     if alive:
         terms += _blood(rng, look, conditions, vitals, times_s)
-    shades = np.stack([np.ones(len(times_s)), *(curve for curve, _ in terms)], axis=1).astype(np.float32)
-    # Colour is stored multiplied by opacity, which rides along as a fourth channel.
-    pictures = np.zeros((len(terms) + 1, size, size, 4), np.float32)
-    pictures[..., :3] = np.stack([look.person, *(picture for _, picture in terms)]) * look.opacity[..., None]
-    pictures[0, ..., 3] = look.opacity
-    amounts, flows = _deformation(rng, look, actor, motion, times_s)
-    person_light, room_light = _light(rng, conditions, times_s)
-    noise = _sensor_noise(rng, size)
-    room_shifts = _room_warps(look, motion) if conditions.camera == "handheld" else None
 
-    lit, through = np.zeros((3, 4), np.float32), np.zeros((3, 5), np.float32)
-    for start in range(0, len(times_s), _BATCH):
-        people = (shades[start : start + _BATCH] @ pictures.reshape(len(pictures), -1)).reshape(-1, size, size, 4)
-        maps = (amounts[start : start + _BATCH] @ flows.reshape(len(flows), -1)).reshape(-1, 2, size, size)
-        for index, (person, (x, y)) in enumerate(zip(people, maps, strict=True), start):
-            person = cv2.remap(person, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
-            room = look.room
-            if room_shifts is not None:
-                room = cv2.warpAffine(room, room_shifts[index], (size, size), borderMode=cv2.BORDER_REFLECT)
-            np.fill_diagonal(lit, person_light[index])
-            through[:, 3], through[:, 4] = -room_light[index], room_light[index]
-            image = cv2.transform(person, lit)
-            cv2.accumulateProduct(cv2.transform(person, through), room, image)
-            offset = 3 * rng.integers(len(noise) // 3 - size * size)
-            frame = cv2.add(image, noise[offset : offset + image.size].reshape(image.shape), dtype=cv2.CV_8U)
-            yield frame if conditions.spectrum == "colour" else cv2.cvtColor(frame, cv2.COLOR_RGB2GRAY)
+    to_yuv = _TO_YUV[:, :3].T * np.array([1, *2 * [conditions.spectrum == "colour"]], np.float32)
+    # Colour is stored multiplied by opacity, which rides along as a fourth channel.
+    pictures = np.zeros((len(terms), size, size, 4), np.float32)
+    for layer, (_, picture) in zip(pictures, terms, strict=True):
+        layer[..., :3] = (picture * look.opacity[..., None]) @ to_yuv
+    pictures[0, ..., 3] = look.opacity
+    people = _mix(np.stack([curve for curve, _ in terms], axis=1), pictures)
+    maps = _mix(*_deformation(rng, look, actor, motion, times_s))
+    rooms = _mix(room_light, np.stack([_stack(look.room * primary @ to_yuv) for primary in _PRIMARIES]))
+    shakes = _room_warps(look, motion)
+    noise = _sensor_noise(rng, size, to_yuv)
+
+    for time_s, person, (x, y), room, shake in zip(times_s, people, maps, rooms, shakes, strict=True):
+        person = cv2.remap(person, x, y, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+        _, u, v, small_opacity = cv2.split(_halve(person))
+        fronts = (cv2.extractChannel(person, 0), u, v)
+        clear = [1 - cv2.extractChannel(person, 3), *2 * [1 - small_opacity]]
+        planes = []
+        for front, share, back, strip in zip(fronts, clear, _unstack(room), noise, strict=True):
+            if conditions.camera == "handheld":
+                matrix = shake * [1, 1, len(back) / size]
+                back = cv2.warpAffine(back, matrix, back.shape, borderMode=cv2.BORDER_REPLICATE)
+            cv2.accumulateProduct(share, back, front)
+            start = rng.integers(len(strip) - front.size)
+            planes.append(cv2.add(front, strip[start : start + front.size].reshape(front.shape), dtype=cv2.CV_8U))
+        yield Frame(float(time_s), tuple(planes), _TO_RGB)
+
+
+def _mix(amounts: np.ndarray, pictures: np.ndarray) -> Iterator[np.ndarray]:
+    """Yields the sum of (terms, ...) pictures for each row of (frames, terms) amounts."""
+    flat = pictures.reshape(len(pictures), -1).astype(np.float32, copy=False)
+    for start in range(0, len(amounts), _BATCH):
+        yield from (amounts[start : start + _BATCH].astype(np.float32) @ flat).reshape(-1, *pictures.shape[1:])
+
+
+def _halve(image: np.ndarray) -> np.ndarray:
+    return cv2.resize(image, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA)
+
+
+def _stack(yuv: np.ndarray) -> np.ndarray:
+    """Lays a (size, size, 3) picture out as (1.5 size, size): Y above half-size U and V."""
+    small = _halve(yuv)
+    return np.vstack([yuv[..., 0], np.hstack([small[..., 1], small[..., 2]])])
+
+
+def _unstack(stacked: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    size = stacked.shape[1]
+    return stacked[:size], stacked[size:, : size // 2], stacked[size:, size // 2 :]
 
 
 def _blood(
@@ -144,7 +175,7 @@ def _room_warps(look: Look, motion: Motion) -> np.ndarray:
 
 
 def _light(rng: np.random.Generator, conditions: Conditions, times_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Returns (frames, 3) levels of white on the person and on the room."""
+    """Returns (frames, 3) gains of the light on the person and on the room."""
     # Exposure and white balance belong to the camera, so they change the whole picture alike.
     exposure = log_uniform(rng, 0.001, 0.03) * wander(rng, times_s, 0.07)
     exposure += log_uniform(rng, 0.0002, 0.004) * bursts(rng, times_s)
@@ -162,13 +193,15 @@ def _light(rng: np.random.Generator, conditions: Conditions, times_s: np.ndarray
         lamp = log_uniform(rng, 0.001, 0.015) * (scenes + 0.5 * bursts(rng, times_s)[:, None] * rng.normal(1, 0.3, 3))
     camera = exposure[:, None] + balance
     reach = 1.0 if rng.random() < 0.5 else rng.uniform(0.1, 1.2)
-    return 255 * np.exp(camera + lamp), 255 * np.exp(camera + reach * lamp)
+    return np.exp(camera + lamp), np.exp(camera + reach * lamp)
 
 
-def _sensor_noise(rng: np.random.Generator, size: int) -> np.ndarray:
-    """Returns a long strip of RGB noise in levels, from which each frame takes a piece at random."""
-    shape = (12 * size, size)
-    noise = rng.standard_normal((*shape, 1), np.float32) + rng.uniform(0.3, 1.2) * rng.standard_normal((*shape, 3), "f")
-    # Demosaicing and the camera's own denoising make neighbouring pixels' noise alike.
-    noise = cv2.GaussianBlur(noise.astype(np.float32), (0, 0), rng.uniform(0.3, 0.9))
-    return (noise * np.float32(log_uniform(rng, 0.7, 3.5) / noise.std())).ravel()
+def _sensor_noise(rng: np.random.Generator, size: int, to_yuv: np.ndarray) -> list[np.ndarray]:
+    """Returns long strips of noise about black for Y, U and V, from which each frame takes pieces at random."""
+    level, tint, blur = log_uniform(rng, 0.7, 3.5), rng.uniform(0.15, 0.5), rng.uniform(0.3, 0.9)
+    strips = []
+    for plane, (width, deviation) in enumerate([(size, level), *2 * [(size // 2, level * tint)]]):
+        # Demosaicing and the camera's own denoising make neighbouring pixels' noise alike.
+        noise = cv2.GaussianBlur(rng.standard_normal((10 * width, width), np.float32), (0, 0), blur).ravel()
+        strips.append(noise * np.float32(deviation * to_yuv[:, plane].any() / noise.std()) + _TO_YUV[plane, 3])
+    return strips
