@@ -11,6 +11,7 @@ from typing import BinaryIO, cast
 import av
 import cv2
 import numpy as np
+from av.codec.codec import UnknownCodecError
 from av.container import OutputContainer
 from av.video.stream import VideoStream
 from numpy.typing import ArrayLike
@@ -82,6 +83,8 @@ def write_video(
                     picture.pts, picture.time_base = tick, time_base
                     _encode(output, stream, picture, 1 / rate)
                 _encode(output, stream, None, 1 / rate)
+        except UnknownCodecError as error:
+            raise InputError(f"{name}: there is no encoder {codec}; choose one such as libx264 or ffv1") from error
         except av.FFmpegError as error:
             raise InputError(
                 f"{name}: {codec} cannot write {width}x{height} {pixel_format} to {container} ({error.strerror}); "
