@@ -43,6 +43,7 @@ class Measurement:
         times_s: (samples,) times of the waveforms' samples.
         pulse: (samples,) pulse waveform in no unit, NaN where no face was seen.
         breathing: (samples,) breathing waveform, likewise, if the method has one.
+        face_region: A time, and the (4, 2) x and y in pixels of the corners of the region that was read then.
     """
 
     method: str
@@ -61,10 +62,12 @@ class Measurement:
     times_s: np.ndarray = dataclasses.field(repr=False)
     pulse: np.ndarray = dataclasses.field(repr=False)
     breathing: np.ndarray | None = dataclasses.field(repr=False)
+    face_region: tuple[float, np.ndarray] | None = dataclasses.field(repr=False, default=None)
 
     def to_dict(self) -> dict[str, Any]:
-        """Returns everything but the waveforms, in types that strict JSON can hold."""
-        fields = {name: value for name, value in vars(self).items() if name not in ("times_s", "pulse", "breathing")}
+        """Returns everything but the waveforms and the region, in types that strict JSON can hold."""
+        left_out = ("times_s", "pulse", "breathing", "face_region")
+        fields = {name: value for name, value in vars(self).items() if name not in left_out}
         return {
             "format_version": FORMAT_VERSION,
             **fields,

@@ -24,9 +24,10 @@ class Cropper:
 
     def __call__(self, frame: Frame, face: Pose) -> np.ndarray:
         """Returns (size, size, 3) uint16 RGB."""
-        return (self._sampler(frame, self._view(frame, face)) * np.float32(WHITE) + np.float32(0.5)).astype(np.uint16)
+        return (self._sampler(frame, self.view(frame, face)) * np.float32(WHITE) + np.float32(0.5)).astype(np.uint16)
 
-    def _view(self, frame: Frame, face: Pose) -> Pose:
+    def view(self, frame: Frame, face: Pose) -> Pose:
+        """Returns the square of the frame that the crop covers."""
         crop, anchor = self._crop, self._anchor
         if crop.kind == "centre":
             return Pose(complex(frame.width - 1, frame.height - 1) / 2, min(frame.width, frame.height))

@@ -24,12 +24,10 @@ class FaceTracker:
     Attributes:
         doubted_since_s: While a face is followed that the detector does not confirm, when that began. If the next
             update returns None, the poses given since then were not of a face.
-        most_faces: The most faces that a search has seen at once.
     """
 
     def __init__(self, face: int = 0, box: tuple[float, float, float, float] | None = None) -> None:
         self.doubted_since_s: float | None = None
-        self.most_faces = 0
         self._rank = face
         self._given = None
         if box is not None:
@@ -96,7 +94,6 @@ class FaceTracker:
         self._searches += 1
         self._due_s = frame.time_s + min(0.05 * self._searches, 0.5)
         faces = detect_faces(frame, rolls_rad)
-        self.most_faces = max(self.most_faces, len(faces))
         chosen = self._choose(faces)
         if chosen is None:
             return None

@@ -1,0 +1,8 @@
+"""Heart rate, breathing rate and their waveforms from face video. Not a medical device."""
+
+from rppg_jax.errors import InputError
+from rppg_jax.pipeline import measure
+from rppg_jax.result import Measurement, Window
+
+__version__ = "0.1.0"
+__all__ = ["InputError", "Measurement", "Window", "measure"]

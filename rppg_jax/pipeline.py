@@ -1,0 +1,123 @@
+"""From a video to its vitals: frames, face crops, waveforms, rates."""
+
+import dataclasses
+import itertools
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rppg_jax.clip import Clip, Crop
+from rppg_jax.files import PathLike
+from rppg_jax.method import Method
+from rppg_jax.registry import get_method
+from rppg_jax.result import Measurement
+from rppg_jax.settings import DEFAULT_BAND_BPM, DEFAULT_MIN_CONFIDENCE, Settings
+
+if TYPE_CHECKING:
+    from rppg_jax.video.frame import Frame
+    from rppg_jax.video.read import VideoSource
+
+
+def measure(
+    source: "VideoSource",
+    *,
+    method: str | None = None,
+    checkpoint: PathLike | None = None,
+    window_s: float = 10.0,
+    hop_s: float = 1.0,
+    min_confidence: float | None = None,
+    band_bpm: tuple[float, float] = DEFAULT_BAND_BPM,
+    frame_rate_hz: float | None = None,
+    times_s: ArrayLike | None = None,
+    face: int = 0,
+    box: tuple[float, float, float, float] | None = None,
+    crop: Literal["tracked", "first", "centre"] | None = None,
+    crop_scale: float | None = None,
+    progress: bool = False,
+) -> Measurement:
+    """Measures heart and breathing rate in a video of a face.
+
+    Args:
+        source: The path of a video file or of a folder of images, a binary file object, or (frames, height, width[, 3])
+            RGB or grey pixels as an array or any iterable of frames.
+        method: A name from `rppg_jax.registry.METHOD_NAMES`. By default `patch_can`.
+        checkpoint: The folder of a trained or imported model, in place of `method`.
+        window_s: Length of each window, 5 s or more.
+        hop_s: Time from one window's start to the next.
+        min_confidence: Rates with a lower confidence are withheld. By default 0.7; 0 answers wherever a face was seen.
+        band_bpm: The heart rates to search, within 30-240.
+        frame_rate_hz: Frames a second of images or arrays. It replaces the timestamps of a file.
+        times_s: (frames,) time of each frame, in place of `frame_rate_hz`.
+        face: Which face to take, by size: 0 is the largest.
+        box: Left, top, width and height in pixels of a region to follow in place of a detected face.
+        crop: Replaces the method's own view of the face: `tracked`, the `first` detection's box, or the frame's
+            `centre` square.
+        crop_scale: Replaces the side of that view, in face widths.
+        progress: Whether to show a progress bar on standard error.
+
+    Raises:
+        InputError: If the source or the checkpoint cannot be used. A video that gives no rate is not an error: the
+            result has a `reason`.
+    """
+    from rppg_jax.face.extract import extract_clip
+    from rppg_jax.video.read import read_frames, source_name
+
+    settings = _settings(window_s, hop_s, min_confidence, band_bpm)
+    if face < 0:
+        raise ValueError(f"face must be 0 or more, not {face}")
+    warnings: list[str] = []
+    frames = read_frames(source, frame_rate_hz=frame_rate_hz, times_s=times_s, progress=progress, warn=warnings.append)
+    try:
+        first = next(frames)  # A bad file is named before JAX takes seconds to load.
+        _start_jax()
+        chosen = get_method(method, checkpoint=checkpoint)
+        own = chosen.crops[0]
+        view = own if crop in (None, own.kind) else Crop(crop or own.kind, own.size, own.scale)
+        view = view if crop_scale is None else dataclasses.replace(view, scale=crop_scale)
+        views = (view, *chosen.crops[1:])
+        clip = extract_clip(itertools.chain([first], frames), views, name=source_name(source), face=face, box=box)
+    finally:
+        frames.close()
+    clip = dataclasses.replace(
+        clip, crops={asked: clip.crops[cut] for asked, cut in zip(chosen.crops, views, strict=True)}
+    )
+    result = _read(clip, chosen, settings)
+    return dataclasses.replace(result, warnings=(*warnings, *result.warnings), face_region=_region(clip, view, first))
+
+
+def measure_clip(
+    clip: Clip,
+    method: Method,
+    *,
+    window_s: float = 10.0,
+    hop_s: float = 1.0,
+    min_confidence: float | None = None,
+    band_bpm: tuple[float, float] = DEFAULT_BAND_BPM,
+) -> Measurement:
+    """Does what `measure` does after cropping, for example on a recording from a prepared dataset."""
+    return _read(clip, method, _settings(window_s, hop_s, min_confidence, band_bpm))
+
+
+def _settings(window_s: float, hop_s: float, min_confidence: float | None, band_bpm: tuple[float, float]) -> Settings:
+    return Settings(window_s, hop_s, DEFAULT_MIN_CONFIDENCE if min_confidence is None else min_confidence, band_bpm)
+
+
+def _start_jax() -> None:
+    pass
+
+
+def _read(clip: Clip, method: Method, settings: Settings) -> Measurement:
+    from rppg_jax.readout.vitals import read_vitals
+
+    return read_vitals(clip, method, method(clip), settings)
+
+
+def _region(clip: Clip, view: Crop, frame: "Frame") -> tuple[float, np.ndarray] | None:
+    from rppg_jax.face.extract import Cropper
+    from rppg_jax.face.geometry import Pose
+
+    if not clip.found.any():
+        return None
+    index = clip.found.argmax()
+    return float(clip.times_s[index]), Cropper(view).view(frame, Pose.from_row(clip.poses[index])).corners()

@@ -1,0 +1,1 @@
+"""From waveforms to rates, beats and confidence."""

@@ -1,0 +1,138 @@
+"""Following the phase of a rhythm through a noisy waveform.
+
+A spectral peak is not a mean rate, because the rate moves, and counting peaks fails on one missed beat. So the
+spectrum only guides: a smooth track through the spectrogram gives a carrier, and the waveform's phase against that
+carrier counts the cycles.
+"""
+
+import dataclasses
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from rppg_jax.signal.windows import frame, hann
+
+_BIN = 0.01  # Spacing of the track's rates, as a natural logarithm.
+
+
+@dataclasses.dataclass(frozen=True)
+class Rhythm:
+    """What is expected of a rhythm.
+
+    Attributes:
+        band_bpm: Its lowest and highest rate.
+        window_s: Length of the spectrogram's windows.
+        smooth_s: Deviation of the Gaussian over which phase is read.
+        agility: Typical relative change of rate in a twelfth of a window.
+    """
+
+    band_bpm: tuple[float, float]
+    window_s: float
+    smooth_s: float
+    agility: float
+
+
+class Phase(NamedTuple):
+    """(samples,) arrays, and one flag.
+
+    Attributes:
+        cycles: The phase, which is whole at each peak of the fundamental.
+        quick_cycles: The same read over half the time, which follows more and slips sooner.
+        slow_cycles: The same read over twice the time.
+        coherent: Power that moves with the phase, in the fundamental and second harmonic.
+        power: All power.
+        wave: The waveform without its trend and its noise above the band's second harmonic.
+        halved: Whether the strongest line was taken for a second harmonic.
+    """
+
+    cycles: jax.Array
+    quick_cycles: jax.Array
+    slow_cycles: jax.Array
+    coherent: jax.Array
+    power: jax.Array
+    wave: jax.Array
+    halved: jax.Array
+
+
+@functools.partial(jax.jit, static_argnames=("rhythm", "sample_rate_hz"))
+def follow_phase(waveform: jax.Array, *, rhythm: Rhythm, sample_rate_hz: float) -> Phase:
+    """Reads the phase of a (samples,) waveform. NaN marks missing samples, so padding with NaN changes nothing."""
+    known = jnp.isfinite(waveform).astype(jnp.float32)
+    smooth = functools.partial(_smooth, sample_rate_hz=sample_rate_hz, reach_s=8 * rhythm.window_s)
+
+    def mean(values: jax.Array, deviation_s: float) -> jax.Array:
+        return smooth(values * known, deviation_s).real / jnp.maximum(smooth(known, deviation_s).real, 1e-3)
+
+    def normalise(values: jax.Array) -> jax.Array:
+        return values / jnp.sqrt(jnp.sum(values**2) / jnp.maximum(known.sum(), 1) + 1e-30)
+
+    low_hz, high_hz = (rate / 60 for rate in rhythm.band_bpm)
+    x = jnp.where(known > 0, waveform - waveform[known.argmax()], 0)
+    x = normalise(known * (x - mean(x, 0.3 / low_hz)))
+    wave = known * mean(x, 0.1 / high_hz)
+    # Bursts of motion would otherwise outvote the calm stretches around them.
+    x = wave / jnp.sqrt(jnp.maximum(mean(wave**2, 0.5 / low_hz), mean(wave**2, rhythm.window_s)) + 1e-4)
+
+    rates_hz, halved = _track(x, known, rhythm, sample_rate_hz)
+    carrier = jnp.cumsum(mean(rates_hz, rhythm.smooth_s) * known + rates_hz * (1 - known)) / sample_rate_hz
+
+    def amplitude(cycles: jax.Array, deviation_s: float) -> jax.Array:
+        """Fits a tone at each sample by weighted least squares, which stays unbiased at the ends of the data."""
+        turn = jnp.exp(-2j * jnp.pi * (cycles % 1))
+        data, weight, image = smooth(jnp.stack([x * turn, known, known * turn**2]), deviation_s)
+        return (data * weight.real - data.conj() * image) / (weight.real**2 - jnp.abs(image) ** 2 + 1e-4)
+
+    def correct(cycles: jax.Array, deviation_s: float) -> jax.Array:
+        return cycles + jnp.unwrap(jnp.angle(amplitude(cycles, deviation_s))) / (2 * jnp.pi)
+
+    slow = correct(carrier, 2 * rhythm.smooth_s)
+    cycles = correct(slow, rhythm.smooth_s)
+    coherent = sum(2 * jnp.abs(amplitude(order * slow, 2 * rhythm.smooth_s)) ** 2 for order in (1, 2))
+    return Phase(cycles, correct(cycles, rhythm.smooth_s / 2), slow, coherent * known, x**2, wave, halved)
+
+
+def _smooth(values: jax.Array, deviation_s: float, *, sample_rate_hz: float, reach_s: float) -> jax.Array:
+    """Convolves the last axis with a Gaussian, taking values beyond the ends as zero. The result is complex."""
+    size = values.shape[-1] + 2 ** int(np.log2(reach_s * sample_rate_hz))
+    gain = jnp.exp(-2 * (jnp.pi * deviation_s * jnp.fft.fftfreq(size, 1 / sample_rate_hz)) ** 2)
+    return jnp.fft.ifft(jnp.fft.fft(values, size) * gain)[..., : values.shape[-1]]
+
+
+def _track(x: jax.Array, known: jax.Array, rhythm: Rhythm, sample_rate_hz: float) -> tuple[jax.Array, jax.Array]:
+    """Returns the likeliest smooth path of the rate in Hz at each sample, and whether it was halved."""
+    size = round(rhythm.window_s * sample_rate_hz)
+    hop = max(size // 12, 1)
+    low_hz, high_hz = (rate / 60 for rate in rhythm.band_bpm)
+    rates_hz = np.geomspace(low_hz, high_hz, int(np.log(high_hz / low_hz) / _BIN) + 2, dtype=np.float32)
+    frames, seen = frame(jnp.pad(jnp.stack([x, known]), [(0, 0), (size // 2, size // 2)]), size=size, hop=hop)
+    frames, times_s = frames * hann(size), np.arange(size, dtype=np.float32) / sample_rate_hz
+    weight = (seen @ hann(size) / hann(size).sum()) ** 2
+
+    angles = 2 * jnp.pi * times_s[:, None] * rates_hz
+    power = (frames @ jnp.cos(angles)) ** 2 + (frames @ jnp.sin(angles)) ** 2
+    # The floor keeps a moment without any pulse from forcing the path away.
+    scores = weight[:, None] * jnp.log(power / (power.mean(-1, keepdims=True) + 1e-12) + 0.3)
+    steps = np.abs(np.log(rates_hz[:, None] / rates_hz)) / rhythm.agility
+    costs = jnp.minimum(steps**2 / 2, 2 * steps).astype(jnp.float32)
+
+    def forward(best: jax.Array, score: jax.Array) -> tuple[jax.Array, jax.Array]:
+        options = best - costs
+        return options.max(-1) + score - best.max(), options.argmax(-1)
+
+    best, sources = jax.lax.scan(forward, jnp.zeros(len(rates_hz)), scores)
+    _, path = jax.lax.scan(lambda index, source: (source[index], index), best.argmax(), sources, reverse=True)
+    path_hz = jnp.asarray(rates_hz)[path]
+
+    def along(track_hz: jax.Array) -> jax.Array:
+        return weight @ jnp.abs((frames * jnp.exp(2j * jnp.pi * track_hz[:, None] * times_s)).sum(-1)) ** 2
+
+    # A clear line at half the rate is the fundamental, even if it is the weaker one.
+    half, beside_hz = along(path_hz / 2), 2 / rhythm.window_s
+    beside = jnp.maximum(along(path_hz / 2 - beside_hz), along(path_hz / 2 + beside_hz))
+    in_band = weight @ path_hz / 2 >= 0.98 * low_hz * weight.sum()
+    halved = in_band & (half > 4 * beside) & (half > along(path_hz) / 20)
+    path_hz = jnp.where(halved, path_hz / 2, path_hz)
+    return jnp.interp(jnp.arange(len(x)) / hop, jnp.arange(len(path_hz)), path_hz), halved

@@ -1,0 +1,108 @@
+"""Mean rates, the evidence for them, and beats, over any windows of a waveform."""
+
+import numpy as np
+
+from rppg_jax.method import SAMPLE_RATE_HZ
+from rppg_jax.readout.phase import Phase, Rhythm, follow_phase
+from rppg_jax.signal.beats import find_beats
+from rppg_jax.signal.padding import padded_size
+
+HEART = Rhythm(band_bpm=(40.0, 200.0), window_s=6.0, smooth_s=0.8, agility=0.015)
+BREATHING = Rhythm(band_bpm=(5.0, 32.0), window_s=20.0, smooth_s=3.0, agility=0.03)
+
+FEATURES = (
+    "bias",
+    "log_duration",
+    "coherence",
+    "context_coherence",
+    "quick_gap",
+    "slow_gap",
+    "quality",
+    "context_quality",
+)
+"""The columns of `Reading.features`."""
+
+_CONTEXT_S = 10.0
+_SHORTEST_PADDED = 2560
+
+
+class Reading:
+    """One waveform's phase, ready to be read over windows given as (windows, 2) start and end times.
+
+    Args:
+        waveform: (samples,) at `SAMPLE_RATE_HZ`, NaN where unknown.
+        quality: (samples,) from 0 to 1, if a model judged its own output.
+    """
+
+    def __init__(self, waveform: np.ndarray, quality: np.ndarray | None, rhythm: Rhythm) -> None:
+        length = len(waveform)
+        padded = np.full(padded_size(length, _SHORTEST_PADDED), np.nan, np.float32)
+        padded[:length] = waveform
+        self._padded = follow_phase(padded, rhythm=rhythm, sample_rate_hz=SAMPLE_RATE_HZ)
+        self._phase = Phase(*(np.asarray(part, float)[:length] for part in self._padded[:-1]), self._padded.halved)
+        self._known = np.isfinite(waveform)
+        self._quality = quality
+        self.rhythm = rhythm
+        self.halved = bool(self._padded.halved)
+
+    def known_s(self, windows_s: np.ndarray) -> np.ndarray:
+        """Returns for how long the waveform is known in each window."""
+        return _sums(self._known, windows_s) / SAMPLE_RATE_HZ
+
+    def rates_bpm(self, windows_s: np.ndarray) -> np.ndarray:
+        """Returns each window's mean rate over the time in which the waveform is known; NaN where it never is."""
+        return np.clip(self._rates_bpm(self._phase.cycles, windows_s), *self.rhythm.band_bpm)
+
+    def features(self, windows_s: np.ndarray) -> np.ndarray:
+        """Returns (windows, len(FEATURES)) signs of whether each rate is right."""
+        phase, context_s = self._phase, windows_s + np.array([-_CONTEXT_S, _CONTEXT_S])
+        rates_bpm = self._rates_bpm(phase.cycles, windows_s)
+        quality = np.full(len(self._known), 0.5) if self._quality is None else self._quality
+
+        def share(part: np.ndarray, whole: np.ndarray, spans_s: np.ndarray) -> np.ndarray:
+            ratio = _sums(np.where(self._known, part, 0), spans_s) / (_sums(whole, spans_s) + 1e-6)
+            ratio = np.clip(ratio, 0.01, 0.98)
+            return np.log(ratio / (1 - ratio))
+
+        columns = [
+            np.ones(len(windows_s)),
+            np.log(np.clip(self.known_s(windows_s), 2, 30) / 10),
+            *(share(phase.coherent, phase.power, spans_s) for spans_s in (windows_s, context_s)),
+            *(
+                np.log1p(np.abs(self._rates_bpm(cycles, windows_s) - rates_bpm))
+                for cycles in (phase.quick_cycles, phase.slow_cycles)
+            ),
+            *(share(quality, self._known, spans_s) for spans_s in (windows_s, context_s)),
+        ]
+        return np.stack(columns, axis=1)
+
+    def beats_s(self) -> np.ndarray:
+        """Returns one time for each cycle: the waveform's peak, or where it has none nearby, the phase's."""
+        cycles = np.maximum.accumulate(self._phase.cycles)
+        at = np.interp(np.arange(np.ceil(cycles[0]), cycles[-1]), cycles, np.arange(len(cycles)))
+        at = at[self._known[at.astype(int)] & self._known[np.ceil(at).astype(int)]]
+        expected_s = at / SAMPLE_RATE_HZ
+        shortest_s = 30 / self.rhythm.band_bpm[1]
+        times_s, found = find_beats(self._padded.wave, sample_rate_hz=SAMPLE_RATE_HZ, min_interval_s=shortest_s)
+        peaks_s = np.asarray(times_s, float)[np.asarray(found)]
+        if len(peaks_s) < 2 or len(expected_s) < 2:
+            return expected_s
+        nearest_s = peaks_s[np.searchsorted((peaks_s[1:] + peaks_s[:-1]) / 2, expected_s)]
+        off_cycles = np.interp(nearest_s * SAMPLE_RATE_HZ, np.arange(len(cycles)), cycles)
+        off_cycles -= np.interp(at, np.arange(len(cycles)), cycles)
+        close = np.abs(off_cycles) < 0.3
+        # Peaks come a little before the fundamental's; the stand-ins must too, or they would add false variation.
+        lead_s = np.median((nearest_s - expected_s)[close]) if close.any() else 0.0
+        return np.unique(np.where(close, nearest_s, np.maximum(expected_s + lead_s, 0)))
+
+    def _rates_bpm(self, cycles: np.ndarray, windows_s: np.ndarray) -> np.ndarray:
+        usable = np.append(self._known[1:] & self._known[:-1], False)
+        steps = np.append(np.diff(cycles), 0) * usable
+        with np.errstate(invalid="ignore"):
+            return 60 * SAMPLE_RATE_HZ * _sums(steps, windows_s) / _sums(usable, windows_s)
+
+
+def _sums(values: np.ndarray, windows_s: np.ndarray) -> np.ndarray:
+    totals = np.append(0, np.cumsum(values, dtype=float))
+    starts, ends = np.clip(np.round(windows_s * SAMPLE_RATE_HZ), 0, len(values)).astype(int).T
+    return totals[ends] - totals[starts]

@@ -1,0 +1,150 @@
+"""Deciding what can be said about a clip, and why the rest cannot."""
+
+import dataclasses
+import statistics
+
+import numpy as np
+
+from rppg_jax.clip import MAX_STEP_S, Clip
+from rppg_jax.method import SAMPLE_RATE_HZ, Method, Waveforms
+from rppg_jax.readout.advice import advise
+from rppg_jax.readout.confidence import confidence
+from rppg_jax.readout.reading import BREATHING, FEATURES, HEART, Reading
+from rppg_jax.result import Measurement, Reason, Window
+from rppg_jax.settings import MIN_BREATHING_S, MIN_HEART_S, MIN_VARIABILITY_S, Settings
+
+_MIN_ANSWERED = 0.25  # Among many windows of noise a few pass by chance, so one alone does not make an overall rate.
+_MIN_FACE = 0.9
+_VARIABILITY_CONFIDENCE = 0.95
+_VARIABILITY_COHERENCE = 0.8
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Answer:
+    windows: list[Window]
+    rate_bpm: float | None
+    confidence: float
+    reason: Reason | None
+    answered_s: np.ndarray
+
+
+def read_vitals(clip: Clip, method: Method, waveforms: Waveforms, settings: Settings) -> Measurement:
+    """Reads rates, beats and their variability from what `method` made of `clip`."""
+    blank = np.full(max(round(clip.duration_s * SAMPLE_RATE_HZ), 1), np.nan, np.float32)
+    pulse = blank if waveforms.pulse is None else waveforms.pulse
+    # Above half the frame rate a pulse cannot be told from its alias.
+    low_bpm, high_bpm = settings.band_bpm
+    sampled = not clip.frame_rate_hz * 60 < 2 * high_bpm
+    reading = Reading(
+        pulse if sampled else blank, waveforms.pulse_quality, dataclasses.replace(HEART, band_bpm=(low_bpm, high_bpm))
+    )
+    windows_s = window_times(clip.duration_s, settings.window_s, settings.hop_s)
+    heart = _answer(clip, reading, method, "pulse", windows_s, MIN_HEART_S, settings.min_confidence)
+
+    breathing_rate_bpm, breathing_reason = None, None
+    if waveforms.breathing is not None:
+        breaths = Reading(waveforms.breathing, waveforms.breathing_quality, BREATHING)
+        spans_s = window_times(clip.duration_s, MIN_BREATHING_S, 5.0)
+        answer = _answer(clip, breaths, method, "breathing", spans_s, MIN_BREATHING_S, settings.min_confidence)
+        breathing_rate_bpm, breathing_reason = answer.rate_bpm, answer.reason
+
+    beats_s = reading.beats_s() if len(heart.answered_s) else np.zeros(0)
+    beats_s = beats_s[np.searchsorted(heart.answered_s.ravel(), beats_s, side="right") % 2 == 1]
+    sdnn_ms, rmssd_ms = _variability(reading, method, beats_s)
+    warnings = []
+    if heart.rate_bpm is not None and reading.halved:
+        warnings.append("the strongest rhythm is at twice this rate, and was taken for its second harmonic")
+    if heart.rate_bpm is not None and not 1.03 * low_bpm < heart.rate_bpm < 0.97 * high_bpm:
+        warnings.append(f"the rate is at the edge of {low_bpm:g}-{high_bpm:g} bpm, and the truth may lie outside it")
+    return Measurement(
+        method=method.name,
+        duration_s=round(clip.duration_s, 4),
+        heart_rate_bpm=heart.rate_bpm,
+        confidence=heart.confidence,
+        reason=heart.reason,
+        advice=advise(heart.reason, clip, high_bpm) if heart.reason else None,
+        breathing_rate_bpm=breathing_rate_bpm,
+        breathing_reason=breathing_reason,
+        sdnn_ms=sdnn_ms,
+        rmssd_ms=rmssd_ms,
+        warnings=tuple(warnings),
+        windows=tuple(heart.windows),
+        beat_times_s=beats_s,
+        times_s=np.arange(len(pulse)) / SAMPLE_RATE_HZ,
+        pulse=pulse,
+        breathing=waveforms.breathing,
+    )
+
+
+def window_times(duration_s: float, window_s: float, hop_s: float) -> np.ndarray:
+    """Returns (windows, 2) starts and ends of the whole windows, allowing for timestamps that were rounded."""
+    starts_s = hop_s * np.arange(max(int(np.floor((duration_s + 0.02 - window_s) / hop_s)) + 1, 0), dtype=float)
+    return np.round(starts_s[:, None] + [0, window_s], 6)
+
+
+def _answer(
+    clip: Clip, reading: Reading, method: Method, output: str, windows_s: np.ndarray, min_s: float, threshold: float
+) -> _Answer:
+    # A clip that is shorter than a window has no windows, but may still have an overall rate.
+    spans_s = windows_s if len(windows_s) else np.array([[0, max(clip.duration_s, 1e-3)]])
+    lengths_s = spans_s[:, 1] - spans_s[:, 0]
+    rates_bpm = reading.rates_bpm(spans_s)
+    known = np.minimum((reading.known_s(spans_s) + 0.1) / lengths_s, 1)
+    chances = confidence(reading.features(spans_s), method, output) * known**2
+    before = np.flatnonzero(np.diff(clip.times_s) > MAX_STEP_S)
+    gaps_s = clip.times_s[before] + MAX_STEP_S / 2, clip.times_s[before + 1] - MAX_STEP_S / 2
+    has_gap = np.searchsorted(gaps_s[0], spans_s[:, 1]) > np.searchsorted(gaps_s[1], spans_s[:, 0])
+    first, stop = np.searchsorted(clip.times_s, spans_s).T
+    faces = np.append(0, np.cumsum(clip.found))
+    seen = (faces[stop] - faces[first]) / np.maximum(stop - first, 1)
+
+    windows = []
+    for index, (start_s, end_s) in enumerate(spans_s.tolist()):
+        reason: Reason | None = None
+        chance = round(float(chances[index]), 4)
+        if has_gap[index]:
+            reason, chance = "gap", 0.0
+        elif lengths_s[index] < min_s - 0.02:
+            reason, chance = "too_short" if seen[index] or clip.duration_s < 2.5 else "no_face", 0.0
+        elif np.isnan(rates_bpm[index]) or chance < threshold:
+            reason = "no_face" if seen[index] < _MIN_FACE else "weak_signal"
+        windows.append(Window(start_s, end_s, None if reason else round(float(rates_bpm[index]), 2), chance, reason))
+
+    listed = windows if len(windows_s) else []
+    answered = np.array([window.reason is None for window in windows])
+    weak = sum(window.reason == "weak_signal" for window in windows)
+    answered_s = _union(spans_s[answered])
+    if answered[-1]:
+        answered_s[-1, 1] = min(clip.duration_s, answered_s[-1, 1] + lengths_s[-1])
+    confidences = np.array([window.confidence for window in windows])
+    if not answered.any() or answered.sum() < _MIN_ANSWERED * (answered.sum() + weak):
+        reasons = [window.reason for window in windows if window.reason]
+        return _Answer(listed, None, round(float(confidences.mean()), 4), statistics.mode(reasons), answered_s)
+    rate_bpm = float(np.average(reading.rates_bpm(answered_s), weights=reading.known_s(answered_s)))
+    return _Answer(listed, round(rate_bpm, 2), round(float(confidences[answered].mean()), 4), None, answered_s)
+
+
+def _union(spans_s: np.ndarray) -> np.ndarray:
+    """Merges (spans, 2) times that touch, given in order."""
+    if not len(spans_s):
+        return spans_s
+    apart = spans_s[1:, 0] > spans_s[:-1, 1]
+    return np.stack([spans_s[np.append(True, apart), 0], spans_s[np.append(apart, True), 1]], axis=1)
+
+
+def _variability(reading: Reading, method: Method, beats_s: np.ndarray) -> tuple[float | None, float | None]:
+    """Returns SDNN and RMSSD in ms from the intervals that are clean, if those add up to long enough."""
+    if len(beats_s) < 3:
+        return None, None
+    intervals_s = np.diff(beats_s)
+    around_s = (beats_s[:-1] + intervals_s / 2)[:, None] + [-5, 5]
+    features = reading.features(around_s)
+    coherence = 1 / (1 + np.exp(-features[:, FEATURES.index("coherence")]))
+    clean = (confidence(features, method, "pulse") >= _VARIABILITY_CONFIDENCE) & (coherence >= _VARIABILITY_COHERENCE)
+    # Both measures are of normal beats: not premature ones, nor an interval that spans a break.
+    clean &= np.abs(intervals_s * reading.rates_bpm(around_s) / 60 - 1) < 0.25
+    pairs = clean[1:] & clean[:-1]
+    if intervals_s[1:][pairs].sum() < MIN_VARIABILITY_S:
+        return None, None
+    rmssd_s = np.sqrt(np.mean(np.diff(intervals_s)[pairs] ** 2))
+    return round(1000 * float(intervals_s[clean].std(ddof=1)), 1), round(1000 * float(rmssd_s), 1)

@@ -1,0 +1,31 @@
+"""How rates are read, and the least video that each needs."""
+
+import dataclasses
+import math
+
+MIN_HEART_S = 5.0
+MIN_BREATHING_S = 30.0
+MIN_VARIABILITY_S = 45.0
+
+DEFAULT_BAND_BPM = (40.0, 200.0)
+DEFAULT_MIN_CONFIDENCE = 0.7
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """The options of `measure` that concern the readout, checked before any video is read."""
+
+    window_s: float
+    hop_s: float
+    min_confidence: float
+    band_bpm: tuple[float, float]
+
+    def __post_init__(self) -> None:
+        if not MIN_HEART_S <= self.window_s < math.inf:
+            raise ValueError(f"window_s must be at least {MIN_HEART_S:g} s, not {self.window_s}")
+        if not 0.03 <= self.hop_s < math.inf:
+            raise ValueError(f"hop_s must be at least 0.03 s, not {self.hop_s}")
+        if not 0 <= self.min_confidence <= 1:
+            raise ValueError(f"min_confidence must be from 0 to 1, not {self.min_confidence}")
+        if len(self.band_bpm) != 2 or not 30 <= self.band_bpm[0] < self.band_bpm[1] <= 240:
+            raise ValueError(f"band_bpm must be a low and a higher rate within 30-240 bpm, not {self.band_bpm}")

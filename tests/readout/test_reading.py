@@ -1,0 +1,80 @@
+import hypothesis
+import hypothesis.strategies as st
+import numpy as np
+import pytest
+
+from rppg_jax.readout.confidence import fit
+from rppg_jax.readout.reading import BREATHING, FEATURES, HEART, Reading
+
+
+def seconds(duration_s):
+    return np.arange(round(30 * duration_s)) / 30
+
+
+def rate(waveform, start_s=0, end_s=None, rhythm=HEART):
+    return Reading(waveform, None, rhythm).rates_bpm(np.array([[start_s, end_s or len(waveform) / 30]]))[0]
+
+
+@hypothesis.settings(max_examples=60)
+@hypothesis.given(st.floats(40, 200), st.floats(0, 6.3), st.sampled_from([1e-5, 1, 1e4]))
+@hypothesis.example(45, 0, 1)
+@hypothesis.example(73.3, 1, 1)
+@hypothesis.example(110, 2, 1)
+@hypothesis.example(180, 3, 1)
+def test_clean_tone_within_half_a_beat_from_six_seconds(bpm, phase, scale):
+    assert rate(scale * (3 + np.cos(2 * np.pi * bpm / 60 * seconds(6) + phase))) == pytest.approx(bpm, abs=0.5)
+
+
+@pytest.mark.parametrize("duration_s", [6, 20])
+@pytest.mark.parametrize("bpm", [45, 50, 72, 95])
+@pytest.mark.parametrize("strength", [1.2, 2, 3])
+def test_stronger_second_harmonic_does_not_double_the_rate(duration_s, bpm, strength):
+    angle = 2 * np.pi * bpm / 60 * seconds(duration_s)
+    assert rate(np.cos(angle) + strength * np.cos(2 * angle + 1)) == pytest.approx(bpm, abs=1)
+
+
+def test_noise_does_not_halve_a_fast_rate():
+    for seed in range(10):
+        noise = np.random.default_rng(seed).standard_normal(600)
+        assert rate(np.cos(2 * np.pi * 130 / 60 * seconds(20)) + noise) == pytest.approx(130, abs=1.5)
+
+
+def test_rate_is_the_mean_where_the_spectral_peak_is_not():
+    bpm = np.interp(seconds(30), [0, 18, 30], [70, 70, 100])
+    assert rate(np.cos(2 * np.pi * np.cumsum(bpm) / 1800)) == pytest.approx(bpm.mean(), abs=0.3)
+
+
+def test_a_burst_of_noise_and_missing_samples_do_not_spread():
+    waveform = np.cos(2 * np.pi * 1.3 * seconds(40))
+    waveform[300:360] += 20 * np.random.default_rng(0).standard_normal(60)
+    waveform[700:820] = np.nan
+    assert rate(waveform, 0, 8) == pytest.approx(78, abs=0.5)
+    assert rate(waveform, 20, 32) == pytest.approx(78, abs=0.5)
+    assert np.isnan(rate(waveform, 24, 27))
+
+
+def test_uneven_beats_are_timed_finer_than_a_frame():
+    beats_s = np.cumsum(np.random.default_rng(0).normal(0.85, 0.04, 45)) - 2
+    found_s = Reading(np.cos(2 * np.pi * np.interp(seconds(30), beats_s, np.arange(45))), None, HEART).beats_s()
+    inner = lambda times_s: times_s[(times_s > 1) & (times_s < 29)]  # noqa: E731
+    np.testing.assert_allclose(inner(found_s), inner(beats_s), atol=0.01)
+
+
+@pytest.mark.parametrize("bpm", [6, 15, 30])
+def test_breathing(bpm):
+    assert rate(np.sin(2 * np.pi * bpm / 60 * seconds(30)), rhythm=BREATHING) == pytest.approx(bpm, abs=0.3)
+
+
+def test_coherence_separates_a_tone_from_noise():
+    noise, windows_s = np.random.default_rng(0).standard_normal(600), np.array([[5, 15]])
+    tone = np.cos(2 * np.pi * 1.2 * seconds(20))
+    low, high = (Reading(x, None, HEART).features(windows_s)[0, FEATURES.index("coherence")] for x in (noise, tone))
+    assert low < -0.5
+    assert high > 2
+
+
+def test_fit_recovers_planted_weights():
+    rng = np.random.default_rng(0)
+    features, weights = rng.standard_normal((20000, 3)), np.array([1.5, -0.7, 0])
+    right = rng.random(20000) < 1 / (1 + np.exp(-features @ weights))
+    np.testing.assert_allclose(fit(features, right), weights, atol=0.06)
