@@ -6,7 +6,6 @@ import dataclasses
 import json
 import os
 import shutil
-import sys
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -17,7 +16,7 @@ from tensorflow_datasets.core import dataset_builder
 from tensorflow_datasets.core.utils import gcs_utils, temporary_assignment
 
 import rppg_jax
-from rppg_datasets import jobs, schema
+from rppg_datasets import jobs, raw, schema
 from rppg_datasets.configs import CONFIGS
 from rppg_datasets.jobs import Job, Shard
 from rppg_datasets.prepared import INDEX_NAME, read_index
@@ -179,7 +178,7 @@ class RppgBuilder(dataset_builder.FileReaderBuilder, skip_registration=True):  #
             self._say(f"keeping {len(kept)} known bad recordings, which skip_known_bad leaves out: {', '.join(kept)}")
 
     def _say(self, message: str) -> None:
-        print(f"{self.name}: {message}", file=sys.stderr)
+        raw.say(self.name, message)
 
     def _write_shards(self, config: Any) -> None:
         pending = [shard for shard in self._shards if not shard.is_done()]

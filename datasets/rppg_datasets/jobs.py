@@ -47,10 +47,17 @@ class Job:
     known_bad: str | None = None
 
     def fingerprint(self) -> str:
-        arguments = [*self.read.args, *self.read.keywords.values()]
-        stats = [path.stat() for path in arguments if isinstance(path, Path) and path.exists()]
+        stats = [path.stat() for path in _paths(self.read.args) if path.exists()]
         files = [(stat.st_size, stat.st_mtime_ns) for stat in stats]
         return digest([self.name, self.split, self.known_bad, self.read.args, self.read.keywords, files])
+
+
+def _paths(value: Any) -> Iterator[Path]:
+    if isinstance(value, Path):
+        yield value
+    elif isinstance(value, tuple) or dataclasses.is_dataclass(value):
+        for member in value if isinstance(value, tuple) else vars(value).values():
+            yield from _paths(member)
 
 
 def digest(value: object) -> str:
