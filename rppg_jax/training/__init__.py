@@ -1,0 +1,18 @@
+"""One training loop for every model."""
+
+from rppg_jax.training.config import DataConfig, OptimizerConfig, TrainConfig
+from rppg_jax.training.loop import DivergedError, TrainResult, train
+from rppg_jax.training.recipes import CONFIGS, get_config
+from rppg_jax.training.recordings import Concatenation
+
+__all__ = [
+    "CONFIGS",
+    "Concatenation",
+    "DataConfig",
+    "DivergedError",
+    "OptimizerConfig",
+    "TrainConfig",
+    "TrainResult",
+    "get_config",
+    "train",
+]

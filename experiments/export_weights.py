@@ -1,0 +1,46 @@
+"""Copies a checkpoint's weights, without its training state, to a folder that can be shared or packaged.
+
+python experiments/export_weights.py --checkpoint=runs/mtts --out=rppg_jax/weights/mtts_can --float16 \
+    --note="Trained on synthetic video only."
+"""
+
+import json
+import sys
+from pathlib import Path
+
+from absl import app, flags
+
+from rppg_jax.errors import InputError
+from rppg_jax.weights import export_weights
+
+_CHECKPOINT = flags.DEFINE_string("checkpoint", None, "A checkpoint, or a run's folder for its best.", required=True)
+_OUT = flags.DEFINE_string("out", None, "A new folder; rppg_jax/weights/NAME to package it.", required=True)
+_FLOAT16 = flags.DEFINE_boolean("float16", False, "Store half precision.")
+_NOTE = flags.DEFINE_multi_string("note", [], "A line for the provenance, such as a credit. May be repeated.")
+_CALIBRATION = flags.DEFINE_string("calibration", None, "A JSON file of confidence weights, a list for each output.")
+
+
+def _read_calibration(path: str) -> dict[str, list[float]]:
+    try:
+        return {name: [float(x) for x in values] for name, values in json.loads(Path(path).read_bytes()).items()}
+    except (ValueError, TypeError, AttributeError) as error:
+        raise InputError(f"{path}: cannot be read ({error}); give a JSON object of lists of numbers") from None
+
+
+def main(argv: list[str]) -> int:
+    if len(argv) > 1:
+        raise app.UsageError(f"unexpected argument {argv[1]!r}; every option is a flag", exitcode=2)
+    try:
+        calibration = _read_calibration(_CALIBRATION.value) if _CALIBRATION.value else None
+        export_weights(
+            _CHECKPOINT.value, _OUT.value, float16=_FLOAT16.value, notes=_NOTE.value, calibration=calibration
+        )
+    except (InputError, OSError) as error:
+        print(error, file=sys.stderr)
+        return 1
+    print(f"Wrote {_OUT.value}")
+    return 0
+
+
+if __name__ == "__main__":
+    app.run(main)

@@ -1,0 +1,125 @@
+"""Trains a model. The same command resumes a run that was stopped. See docs/training.md.
+
+python experiments/train.py --config=quick_start --workdir=runs/quick
+python experiments/train.py --config=ts_can_toolbox --workdir=runs/ts --dataset=pure/first72 --data_dir=DATA/tfds \
+    --set=optimizer.learning_rate=3e-3 --set=model.frame_depth=20
+"""
+
+import json
+import shlex
+import sys
+from pathlib import Path
+from typing import Any
+
+from absl import app, flags, logging
+
+from rppg_jax.errors import InputError
+
+_CONFIG = flags.DEFINE_string("config", None, "A named experiment; see docs/training.md.", required=True)
+_WORKDIR = flags.DEFINE_string("workdir", None, "Folder for checkpoints and metrics.")
+_DATASET = flags.DEFINE_multi_string("dataset", [], "Prepared NAME or NAME/CONFIG. Repeat it to join several.")
+_DATA_DIR = flags.DEFINE_multi_string(
+    "data_dir", [], "Where it was prepared: one for all datasets, one for each, or several parts of one dataset."
+)
+_TRAIN_SPLIT = flags.DEFINE_string("train_split", None, "Default: `train`, or `all` in a dataset that has no splits.")
+_VALIDATION_SPLIT = flags.DEFINE_string(
+    "validation_split", "validation", "Used from every dataset that has it. If none has, subjects are held out."
+)
+_SET = flags.DEFINE_multi_string("set", [], "FIELD=VALUE, such as optimizer.learning_rate=1e-3. May be repeated.")
+_INIT_FROM = flags.DEFINE_string("init_from", None, "Fine-tune this checkpoint, run folder or packaged model.")
+_PRINT_CONFIG = flags.DEFINE_boolean("print_config", False, "Print every setting as JSON, and stop.")
+_DISTRIBUTED = flags.DEFINE_boolean("distributed", False, "Join other hosts, found from the TPU or Slurm environment.")
+_COORDINATOR = flags.DEFINE_string("coordinator", None, "HOST:PORT of process 0, to join hosts by hand.")
+_PROCESSES = flags.DEFINE_integer("processes", None, "With --coordinator: how many there are.", lower_bound=1)
+_PROCESS_ID = flags.DEFINE_integer("process_id", None, "With --coordinator: which one this is.", lower_bound=0)
+
+_QUICK_START_CLIPS = {"train_clips": 96, "validation_clips": 16, "validation_duration_s": 10.0, "test_clips": 0}
+
+
+def _datasets(workdir: str) -> tuple[list[Any], list[Any]]:
+    """Returns the parts to train on and the parts to validate on."""
+    import rppg_datasets
+
+    names, folders = _DATASET.value, _DATA_DIR.value or [None]
+    if not names:
+        if _CONFIG.value != "quick_start":
+            raise app.UsageError("give --dataset; only quick_start makes its own", exitcode=2)
+        names, folders = ["synthetic/models"], _DATA_DIR.value or [str(Path(workdir) / "data")]
+        try:
+            rppg_datasets.load(names[0], data_dir=folders[0])
+        except InputError:
+            rppg_datasets.prepare(names[0], data_dir=folders[0], **_QUICK_START_CLIPS)
+    if 1 not in (len(names), len(folders)) and len(names) != len(folders):
+        raise app.UsageError(f"{len(names)} datasets cannot be paired with {len(folders)} data_dirs", exitcode=2)
+    training, validation = [], []
+    for index in range(max(len(names), len(folders))):
+        name, folder = names[index % len(names)], folders[index % len(folders)]
+        whole = rppg_datasets.load(name, data_dir=folder)
+        splits = rppg_datasets.prepared.read_index(whole.entries[0].path.parent)["splits"]
+        train_split = _TRAIN_SPLIT.value or ("train" if {"train", "validation", "test"} & set(splits) else "all")
+        training.append(rppg_datasets.load(name, data_dir=folder, split=train_split))
+        if _VALIDATION_SPLIT.value in splits:
+            validation.append(rppg_datasets.load(name, data_dir=folder, split=_VALIDATION_SPLIT.value))
+    if _VALIDATION_SPLIT.present and _VALIDATION_SPLIT.value and not validation:
+        raise InputError(f"no dataset has the split {_VALIDATION_SPLIT.value!r}; leave out --validation_split")
+    return training, validation
+
+
+def _train() -> int:
+    import jax
+
+    if _DISTRIBUTED.value or _COORDINATOR.value:
+        jax.distributed.initialize(_COORDINATOR.value, _PROCESSES.value, _PROCESS_ID.value)
+
+    from rppg_jax import runtime, training
+    from rppg_jax.models import settings
+
+    config = training.get_config(_CONFIG.value, _SET.value, init_from=_INIT_FROM.value)
+    if _PRINT_CONFIG.value:
+        print(json.dumps(settings.to_json(config), indent=2))
+        return 0
+    workdir = _WORKDIR.value
+    if workdir is None:
+        raise app.UsageError("give --workdir", exitcode=2)
+    runtime.enable_compilation_cache()
+    parts, validation = _datasets(workdir) if config.model.excerpt_samples else ([], [])
+    provenance = {
+        "command": shlex.join(["python", "experiments/train.py", *sys.argv[1:]]),
+        "datasets": [dict(part.provenance) for part in parts],
+    }
+    try:
+        result = training.train(
+            config,
+            workdir,
+            training.Concatenation(parts),
+            training.Concatenation(validation) if validation else None,
+            provenance=provenance,
+        )
+    except training.DivergedError as error:
+        print(f"Stopped: {error}", file=sys.stderr)
+        return 1
+    loss = "" if result.best_loss is None else f", with a validation loss of {result.best_loss:.4f}"
+    print(f"Best of {result.steps} steps: step {result.best_step}{loss}.")
+    print(f"Use it: rppg-jax measure VIDEO --checkpoint {shlex.quote(workdir)}")
+    return 0
+
+
+def main(argv: list[str]) -> int:
+    if len(argv) > 1:
+        raise app.UsageError(f"unexpected argument {argv[1]!r}; change a setting with --set=FIELD=VALUE", exitcode=2)
+    if len({flag.value is None for flag in (_COORDINATOR, _PROCESSES, _PROCESS_ID)}) > 1:
+        raise app.UsageError("--coordinator, --processes and --process_id go together", exitcode=2)
+    if not flags.FLAGS["verbosity"].present:
+        logging.set_verbosity(logging.ERROR)
+    try:
+        return _train()
+    except (InputError, OSError) as error:
+        print(error, file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("Stopped. The same command resumes from the last checkpoint.", file=sys.stderr)
+        return 130
+
+
+if __name__ == "__main__":
+    app.run(main)

@@ -1,0 +1,55 @@
+"""Running a network over a span of any length in chunks of one shape."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from jax.typing import ArrayLike
+
+from rppg_jax.clip import Crop, Span
+from rppg_jax.method import SAMPLE_RATE_HZ
+
+
+def overlap_add(
+    span: Span,
+    crops: Sequence[Crop],
+    run: Callable[..., ArrayLike],
+    *,
+    samples: int,
+    hop: int,
+    weights: np.ndarray | None = None,
+) -> np.ndarray:
+    """Blends a network's outputs on overlapping chunks. Only two chunks of frames are in memory at a time.
+
+    The last chunk ends with the span. A span shorter than one chunk is continued by playing it back and forth.
+
+    Args:
+        span: The stretch of video.
+        crops: The views to give `run`.
+        run: Maps one (samples, size, size, 3) float32 array for each crop to (samples, outputs).
+        samples: Length of a chunk.
+        hop: Samples from one chunk's start to the next, at most `samples`.
+        weights: (samples,) positive weight of each place in a chunk; a Hann window if None.
+
+    Returns:
+        (len(span.grid_s(SAMPLE_RATE_HZ)), outputs) float32.
+    """
+    grid_s = span.grid_s(SAMPLE_RATE_HZ)
+    length = len(grid_s)
+    if length < samples:
+        padding = ((0, samples - length), (0, 0), (0, 0), (0, 0))
+        return np.asarray(run(*(np.pad(span.sample(crop, grid_s), padding, "reflect") for crop in crops)))[:length]
+    if weights is None:
+        weights = np.hanning(samples + 2)[1:-1]
+    starts = [*range(0, length - samples, hop), length - samples]
+
+    def launch(start: int) -> ArrayLike:
+        return run(*(span.sample(crop, grid_s[start : start + samples]) for crop in crops))
+
+    running = launch(0)
+    total, weight = np.zeros((length, np.shape(running)[1])), np.zeros((length, 1))
+    for index, start in enumerate(starts):
+        # JAX computes in the background, so the next chunk is cut before this one's result is read.
+        finished, running = running, launch(starts[index + 1]) if index + 1 < len(starts) else running
+        total[start : start + samples] += np.asarray(finished) * weights[:, None]
+        weight[start : start + samples] += weights[:, None]
+    return (total / weight).astype(np.float32)

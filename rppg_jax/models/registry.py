@@ -1,0 +1,26 @@
+"""The learned models by name. Nothing is imported until one is asked for."""
+
+import importlib
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from rppg_jax.errors import InputError
+from rppg_jax.models import settings
+
+if TYPE_CHECKING:
+    from rppg_jax.models.base import Model
+
+CAN_NAMES = ("2d_can", "ts_can", "3d_can", "hybrid_can", "mt_2d_can", "mtts_can", "mt_3d_can", "mt_hybrid_can")
+
+MODELS: dict[str, str] = {
+    **dict.fromkeys(CAN_NAMES, "rppg_jax.models.can:Can"),
+}
+"""For each name, the `Model` subclass as `module:class`."""
+
+
+def get_model(name: str, fields: Mapping[str, Any] | None = None) -> "Model":
+    """Returns the named model with its default settings, or with `fields` as they would be written in JSON."""
+    if name not in MODELS:
+        raise InputError(f"unknown model {name!r}; choose one of {', '.join(MODELS)}")
+    module, _, attribute = MODELS[name].partition(":")
+    return settings.build(getattr(importlib.import_module(module), attribute), {**(fields or {}), "name": name})

@@ -1,0 +1,73 @@
+"""Settings of JAX itself: CPU tuning and the compilation cache. A user's own settings always win."""
+
+import functools
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+__all__ = ["compiler_options", "enable_compilation_cache"]
+
+# XLA's experimental YNNPACK fusions run small convolutions several times slower than its older kernels.
+_CPU_OPTIONS = {"xla_cpu_experimental_ynn_fusion_type": ""}
+
+
+def compiler_options() -> dict[str, Any]:
+    """Returns options for a top-level `jax.jit` that make convolutions fast on CPU.
+
+    An option is left out on other backends, if `XLA_FLAGS` mentions it, or if this version of XLA refuses it.
+    """
+    import jax
+
+    if jax.default_backend() != "cpu":
+        return {}
+    flags = os.environ.get("XLA_FLAGS", "")
+    return {name: value for name, value in _CPU_OPTIONS.items() if name not in flags and _is_accepted(name, value)}
+
+
+@functools.cache
+def _is_accepted(name: str, value: str) -> bool:
+    import jax
+
+    try:
+        jax.jit(lambda x: x).lower(0.0).compile({name: value})
+    except (jax.errors.JaxRuntimeError, ValueError):
+        return False
+    return True
+
+
+def enable_compilation_cache() -> Path | None:
+    """Keeps compiled programs in the user's cache folder, so that later runs start sooner.
+
+    Returns the folder in use, or None if there is none that can be written. A folder already chosen through JAX
+    (`JAX_COMPILATION_CACHE_DIR`) is kept, and `JAX_ENABLE_COMPILATION_CACHE=false` turns the cache off.
+    """
+    import jax
+
+    current = jax.config.values
+    if not current["jax_enable_compilation_cache"]:
+        return None
+    if current["jax_compilation_cache_dir"] is not None:
+        return Path(current["jax_compilation_cache_dir"]) if current["jax_compilation_cache_dir"] else None
+    try:
+        folder = cache_folder() / "compiled"
+        # Entries are machine code, so nobody else may write them.
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    except (OSError, RuntimeError):
+        return None
+    if not os.access(folder, os.W_OK | os.X_OK):
+        return None
+    jax.config.update("jax_compilation_cache_dir", str(folder))
+    threshold = "jax_persistent_cache_min_compile_time_secs"
+    if threshold.upper() not in os.environ and current[threshold] == 1.0:
+        jax.config.update(threshold, 0.02)
+    return folder
+
+
+def cache_folder() -> Path:
+    """Returns this package's folder under the platform's cache folder. It may not exist yet."""
+    chosen = os.environ.get("XDG_CACHE_HOME", "")
+    if os.path.isabs(chosen):
+        return Path(chosen) / "rppg-jax"
+    under_home = {"darwin": "Library/Caches", "win32": "AppData/Local"}.get(sys.platform, ".cache")
+    return Path.home() / under_home / "rppg-jax"

@@ -1,0 +1,105 @@
+"""The settings of one training run."""
+
+import dataclasses
+from typing import Literal
+
+from rppg_jax.models.base import Model
+
+
+def _require(condition: bool, rule: str, value: object) -> None:
+    if not condition:
+        raise ValueError(f"{rule}, not {value}")
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class OptimizerConfig:
+    """How gradients become updates.
+
+    Attributes:
+        name: The update rule.
+        learning_rate: Its peak.
+        schedule: `cosine` warms up linearly, then decays to zero; `linear` warms up, then falls straight to zero;
+            `one_cycle` is PyTorch's OneCycleLR with its default shape, without cycling the momentum.
+        warmup_fraction: Share of the steps spent warming up, for `cosine` and `linear`.
+        weight_decay: Decoupled, on kernels only; for `adamw`.
+        clip_norm: Gradients with a larger global norm are scaled down to it.
+    """
+
+    name: Literal["adamw", "adadelta", "sgd"] = "adamw"
+    learning_rate: float = 1e-3
+    schedule: Literal["cosine", "linear", "one_cycle", "constant"] = "cosine"
+    warmup_fraction: float = 0.05
+    weight_decay: float = 0.0
+    clip_norm: float | None = None
+
+    def __post_init__(self) -> None:
+        _require(self.learning_rate > 0, "optimizer.learning_rate must be above 0", self.learning_rate)
+        _require(0 <= self.warmup_fraction < 1, "optimizer.warmup_fraction must be in [0, 1)", self.warmup_fraction)
+        _require(self.weight_decay >= 0, "optimizer.weight_decay must be 0 or more", self.weight_decay)
+        _require(self.name == "adamw" or not self.weight_decay, "optimizer.weight_decay needs adamw", self.name)
+        _require(self.clip_norm is None or self.clip_norm > 0, "optimizer.clip_norm must be above 0", self.clip_norm)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class DataConfig:
+    """Which windows are drawn, and how they are varied.
+
+    Attributes:
+        speed: Range of playback speeds, drawn evenly in the logarithm, which scales every rate in the window. The
+            top of the range is lowered for a span that is too short for it.
+        flip: Whether half of the windows are mirrored left to right.
+        leave_out: Recordings with any of these attributes, each written `name=value`, are not used.
+        validation_fraction: Share of the subjects held out when no validation recordings are given.
+        cache_gb: Memory for recordings, cut down to the model's crops. If all fit, each is read once in the whole
+            run; if not, once an epoch, and windows are mixed within groups of recordings that do fit.
+    """
+
+    speed: tuple[float, float] = (1.0, 1.0)
+    flip: bool = False
+    leave_out: tuple[str, ...] = ()
+    validation_fraction: float = 0.1
+    cache_gb: float = 4.0
+
+    def __post_init__(self) -> None:
+        _require(0 < self.speed[0] <= self.speed[1], "data.speed must be low,high with 0 < low <= high", self.speed)
+        _require(all("=" in rule for rule in self.leave_out), "data.leave_out takes name=value", self.leave_out)
+        fraction = self.validation_fraction
+        _require(0 <= fraction < 1, "data.validation_fraction must be in [0, 1)", fraction)
+        _require(self.cache_gb > 0, "data.cache_gb must be above 0", self.cache_gb)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class TrainConfig:
+    """One experiment.
+
+    Attributes:
+        model: What is trained.
+        optimizer: How.
+        data: On which windows.
+        batch_size: Windows in one update, over all devices of all hosts.
+        steps: Number of updates. If None, `epochs` decides.
+        epochs: Passes over the training windows, used only if `steps` is None.
+        seed: Decides the initial weights, the windows, their order and the dropout.
+        dtype: What the network computes in. Weights, optimizer and loss stay float32.
+        init_from: Weights to fine-tune: a checkpoint, a run's folder or a packaged model's name.
+        checkpoint_every: Steps between validating and saving. The last step is always saved.
+        log_every: Steps over which training metrics are averaged.
+    """
+
+    model: Model
+    optimizer: OptimizerConfig = OptimizerConfig()
+    data: DataConfig = DataConfig()
+    batch_size: int = 8
+    steps: int | None = None
+    epochs: float = 1.0
+    seed: int = 0
+    dtype: Literal["float32", "bfloat16"] = "float32"
+    init_from: str | None = None
+    checkpoint_every: int = 500
+    log_every: int = 20
+
+    def __post_init__(self) -> None:
+        for name in ("batch_size", "steps", "epochs", "checkpoint_every", "log_every"):
+            value = getattr(self, name)
+            _require(value is None or value > 0, f"{name} must be above 0", value)
+        _require(0 <= self.seed < 2**31, "seed must be from 0 to 2**31 - 1", self.seed)

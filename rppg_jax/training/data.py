@@ -1,0 +1,100 @@
+"""From recordings to a run's training and validation windows, with no subject in both."""
+
+import dataclasses
+import hashlib
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from rppg_jax.errors import InputError
+from rppg_jax.recording import Recording
+from rppg_jax.training.config import TrainConfig
+from rppg_jax.training.loader import TrainingWindows, ValidationWindows
+from rppg_jax.training.recordings import Concatenation, RecordingCache, Stretch
+
+_GENERATED_BATCHES = 8
+
+
+@dataclasses.dataclass(frozen=True)
+class RunData:
+    """The examples of one run.
+
+    Attributes:
+        training: Gives the training example at any index.
+        per_epoch: Training windows in one pass.
+        validation: Gives the validation example at an index below `validation_count`.
+        validation_count: Number of validation windows; may be 0.
+        summary: Counts and a fingerprint, as JSON. A resumed run must have the same.
+        notes: Lines that tell the user what is used and what was left out.
+    """
+
+    training: Callable[[int], dict[str, np.ndarray]]
+    per_epoch: int
+    validation: Callable[[int], dict[str, np.ndarray]]
+    validation_count: int
+    summary: dict[str, Any]
+    notes: list[str]
+
+
+def prepare_data(
+    config: TrainConfig, recordings: Sequence[Recording], validation: Sequence[Recording] | None, *, progress: bool
+) -> RunData:
+    """Surveys the recordings and splits them by subject, unless `validation` already does."""
+    if not config.model.excerpt_samples:
+        count = _GENERATED_BATCHES * config.batch_size
+        return RunData(lambda _: {}, count, lambda _: {}, count, {}, [f"{config.model.name} makes its own examples"])
+
+    everything = Concatenation([recordings, () if validation is None else validation])
+    cache = RecordingCache(everything, config.model, config.data, progress=progress)
+    notes = [f"Left out {len(names)} {reason}: {_some(names)}" for reason, names in cache.left_out.items()]
+    if validation is None:
+        held_out = _held_out_subjects({stretch.subject for stretch in cache.stretches}, config.data.validation_fraction)
+        training = [stretch for stretch in cache.stretches if stretch.subject not in held_out]
+        checking = [stretch for stretch in cache.stretches if stretch.subject in held_out]
+    else:
+        training = [stretch for stretch in cache.stretches if stretch.recording < len(recordings)]
+        checking = cache.stretches[len(training) :]
+        if shared := {stretch.subject for stretch in training} & {stretch.subject for stretch in checking}:
+            raise InputError(
+                f"subjects {_some(sorted(shared))} are in both the training and the validation recordings;"
+                " split by subject, or give no validation recordings and some subjects will be held out"
+            )
+    if not training:
+        causes = "; ".join(notes) or "none were given"
+        raise InputError(f"no recording can be trained on ({causes}); give other recordings or use shorter windows")
+
+    windows, checks = TrainingWindows(cache, training, config.seed), ValidationWindows(cache, checking)
+    summary = {
+        "training": _describe(training, windows.per_epoch),
+        "validation": _describe(checking, len(checks)),
+        "left_out": {reason: len(names) for reason, names in cache.left_out.items()},
+    }
+    for part in ("training", "validation"):
+        line = "{part}: {windows} windows from {recordings} recordings of {subjects} subjects"
+        notes.append(line.format(part=part.capitalize(), **summary[part]))
+    if not checking:
+        notes.append("With nothing to validate on, the latest checkpoint counts as the best")
+    return RunData(windows, windows.per_epoch, checks, len(checks), summary, notes)
+
+
+def _held_out_subjects(subjects: set[str], fraction: float) -> set[str]:
+    # By hash and not by seed, so that runs with different seeds are validated on the same people.
+    ranked = sorted(subjects, key=lambda subject: hashlib.sha256(subject.encode()).digest())
+    count = min(max(round(fraction * len(ranked)), 1), len(ranked) - 1) if fraction else 0
+    return set(ranked[:count])
+
+
+def _describe(stretches: Sequence[Stretch], windows: int) -> dict[str, Any]:
+    listing = "\n".join(f"{stretch.name} {stretch.span} {stretch.lengths:.3f}" for stretch in stretches)
+    return {
+        "windows": windows,
+        "recordings": len({stretch.recording for stretch in stretches}),
+        "subjects": len({stretch.subject for stretch in stretches}),
+        "fingerprint": hashlib.sha256(listing.encode()).hexdigest()[:16],
+    }
+
+
+def _some(names: Sequence[str]) -> str:
+    distinct = list(dict.fromkeys(names))
+    return ", ".join(distinct[:3]) + (f" and {len(distinct) - 3} more" if len(distinct) > 3 else "")

@@ -1,0 +1,36 @@
+"""Optax optimizers and schedules from their settings."""
+
+import jax
+import optax
+
+from rppg_jax.training.config import OptimizerConfig
+
+
+def make_schedule(config: OptimizerConfig, steps: int) -> optax.Schedule:
+    """Returns the learning rate as a function of the number of updates already made."""
+    peak = config.learning_rate
+    if config.schedule == "constant" or steps < 4:
+        return optax.constant_schedule(peak)
+    if config.schedule == "one_cycle":
+        return optax.cosine_onecycle_schedule(steps, peak)
+    warmup = int(config.warmup_fraction * steps)
+    if config.schedule == "cosine":
+        decay = optax.cosine_decay_schedule(peak, steps - warmup)
+    else:
+        decay = optax.linear_schedule(peak, 0.0, steps - warmup)
+    return optax.join_schedules([optax.linear_schedule(peak / (warmup + 1), peak, warmup), decay], [warmup])
+
+
+def make_optimizer(config: OptimizerConfig, steps: int) -> optax.GradientTransformation:
+    """Returns the optimizer for a run of `steps` updates."""
+    schedule = make_schedule(config, steps)
+    if config.name == "adamw":
+        rule = optax.adamw(
+            schedule, weight_decay=config.weight_decay, mask=lambda params: jax.tree.map(lambda x: x.ndim > 1, params)
+        )
+    elif config.name == "adadelta":
+        # Keras's defaults, which the papers' code relies on.
+        rule = optax.adadelta(schedule, rho=0.95, eps=1e-7)
+    else:
+        rule = optax.sgd(schedule)
+    return rule if config.clip_norm is None else optax.chain(optax.clip_by_global_norm(config.clip_norm), rule)

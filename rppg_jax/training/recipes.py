@@ -1,0 +1,28 @@
+"""Named experiments."""
+
+import dataclasses
+from collections.abc import Callable, Iterable
+
+from rppg_jax.errors import InputError
+from rppg_jax.models import settings
+from rppg_jax.training.config import TrainConfig
+from rppg_jax.weights import load_weights
+
+CONFIGS: dict[str, Callable[[], TrainConfig]] = {}
+"""For each name, a function that returns the experiment."""
+
+
+def get_config(name: str, overrides: Iterable[str] = (), *, init_from: str | None = None) -> TrainConfig:
+    """Returns a named experiment.
+
+    Args:
+        name: A key of `CONFIGS`.
+        overrides: Assignments such as `optimizer.learning_rate=1e-3`. Unknown fields and wrong types are refused.
+        init_from: Weights to fine-tune. Their model and preprocessing replace the experiment's, before the overrides.
+    """
+    if name not in CONFIGS:
+        raise InputError(f"unknown config {name!r}; choose one of {', '.join(CONFIGS)}")
+    config = CONFIGS[name]()
+    if init_from is not None:
+        config = dataclasses.replace(config, model=load_weights(init_from)[0], init_from=init_from)
+    return settings.override(config, overrides)

@@ -1,0 +1,151 @@
+"""Recordings as the loader holds them: surveyed once, cut down to a model's crops, and cached."""
+
+import bisect
+import collections
+import dataclasses
+import itertools
+import threading
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import tqdm
+
+from rppg_jax.clip import WHITE, Crop, Span
+from rppg_jax.method import SAMPLE_RATE_HZ
+from rppg_jax.models.base import Model
+from rppg_jax.recording import Recording
+from rppg_jax.training.config import DataConfig
+
+
+class Concatenation(Sequence[Recording]):
+    """Several sequences of recordings as one, read only on demand."""
+
+    def __init__(self, parts: Sequence[Sequence[Recording]]) -> None:
+        self._parts = parts
+        self._starts = [0, *itertools.accumulate(map(len, parts))]
+
+    def __len__(self) -> int:
+        return self._starts[-1]
+
+    def __getitem__(self, index: int) -> Recording:  # type: ignore[override]
+        index = range(len(self))[index]
+        part = bisect.bisect_right(self._starts, index) - 1
+        return self._parts[part][index - self._starts[part]]
+
+
+@dataclasses.dataclass(frozen=True)
+class Stretch:
+    """A span that is long enough for a window.
+
+    Attributes:
+        recording: Index of its recording.
+        span: Index among that recording's spans.
+        name: The recording's name.
+        subject: The recording's subject.
+        lengths: Its duration in windows at natural speed.
+        nbytes: Memory that the whole recording takes in the cache.
+    """
+
+    recording: int
+    span: int
+    name: str
+    subject: str
+    lengths: float
+    nbytes: int
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Held:
+    """A recording in the cache, with its spans and the model's summary of each one that is long enough."""
+
+    recording: Recording
+    spans: list[Span]
+    summaries: dict[int, Mapping[str, np.ndarray]]
+    nbytes: int
+
+
+class RecordingCache:
+    """Reads recordings for one model, and keeps the most recently used within `config.cache_gb`.
+
+    Attributes:
+        stretches: Every usable span, in the order of the recordings.
+        left_out: For each reason, the names of the recordings that were left out or lost a span.
+    """
+
+    def __init__(
+        self, recordings: Sequence[Recording], model: Model, config: DataConfig, *, progress: bool = False
+    ) -> None:
+        """Reads every recording once, to find the usable spans."""
+        self.model = model
+        self.config = config
+        self.budget_bytes = int(config.cache_gb * 1e9)
+        self.window_s = (model.excerpt_samples - 1) / SAMPLE_RATE_HZ
+        self.stretches: list[Stretch] = []
+        self.left_out: dict[str, list[str]] = {}
+        self._recordings = recordings
+        self._shortest_s = self.window_s * max(config.speed[0], 1.0)
+        self._held: collections.OrderedDict[int, Held] = collections.OrderedDict()
+        self._held_bytes = 0
+        self._lock = threading.Lock()
+        for index in tqdm.trange(len(recordings), desc="Reading recordings", disable=not progress, mininterval=1):
+            self._survey(index, recordings[index])
+
+    def __getitem__(self, index: int) -> Held:
+        with self._lock:
+            if index not in self._held:
+                return self._keep(index, self._recordings[index])
+            self._held.move_to_end(index)
+            return self._held[index]
+
+    def _survey(self, index: int, recording: Recording) -> None:
+        def note(reason: str) -> None:
+            self.left_out.setdefault(reason, []).append(recording.clip.name)
+
+        for rule in self.config.leave_out:
+            name, _, value = rule.partition("=")
+            if recording.attributes.get(name) == value:
+                return note(f"recordings with {rule}")
+        if not self.model.accepts(recording):
+            return note(f"recordings without the references that {self.model.name} needs")
+        held = self._keep(index, recording)
+        if not held.spans:
+            note("recordings in which no face was seen")
+        for number, span in enumerate(held.spans):
+            if number in held.summaries:
+                lengths = (span.last_s - span.start_s) / self.window_s
+                self.stretches.append(
+                    Stretch(index, number, recording.clip.name, recording.subject, lengths, held.nbytes)
+                )
+            else:
+                note(f"spans shorter than a window of {self._shortest_s:.1f} s")
+
+    def _keep(self, index: int, recording: Recording) -> Held:
+        clip = dataclasses.replace(recording.clip, crops={crop: _stored(recording, crop) for crop in self.model.crops})
+        spans = clip.spans()
+        summaries = {
+            number: self.model.summarise(span)
+            for number, span in enumerate(spans)
+            # A millisecond absorbs rounded timestamps.
+            if span.last_s - span.start_s >= self._shortest_s - 1e-3
+        }
+        arrays = [*clip.crops.values(), *(values for summary in summaries.values() for values in summary.values())]
+        held = Held(dataclasses.replace(recording, clip=clip), spans, summaries, sum(x.nbytes for x in arrays))
+        if summaries:
+            self._held[index] = held
+            self._held_bytes += held.nbytes
+            while self._held_bytes > self.budget_bytes and len(self._held) > 1:
+                self._held_bytes -= self._held.popitem(last=False)[1].nbytes
+        return held
+
+
+def _stored(recording: Recording, crop: Crop) -> np.ndarray:
+    clip = recording.clip
+    if crop in clip.crops:
+        values = clip.crops[crop]
+        # A view could keep a whole decoded record alive, unused crops and all.
+        return values if values.flags.owndata else values.copy()
+    pooled = np.empty((len(clip.times_s), crop.size, crop.size, 3), np.uint16)
+    for start in range(0, len(pooled), 1024):
+        frames = slice(start, start + 1024)
+        pooled[frames] = np.rint(clip.pixels(crop, frames) * WHITE)
+    return pooled

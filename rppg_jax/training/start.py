@@ -1,0 +1,104 @@
+"""Where a run starts: from fresh weights, from weights to fine-tune, or from its own latest checkpoint."""
+
+import contextlib
+import dataclasses
+import sys
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import optax
+from jax.experimental import multihost_utils
+
+from rppg_jax.errors import InputError
+from rppg_jax.models import settings
+from rppg_jax.training import checkpoints
+from rppg_jax.training.config import TrainConfig
+from rppg_jax.training.steps import State
+from rppg_jax.weights import load_weights, read_card
+from rppg_jax.weights.card import checkpoint_folders
+from rppg_jax.weights.store import mismatch
+
+_FREE_TO_CHANGE = ("checkpoint_every:", "log_every:")
+
+
+@dataclasses.dataclass
+class Position:
+    """How far a run has come, and its best checkpoint so far. `best_loss` is infinite until one is validated."""
+
+    step: int = 0
+    best_step: int = 0
+    best_loss: float = float("inf")
+
+
+@contextlib.contextmanager
+def claim(workdir: Path) -> Iterator[None]:
+    """Creates a run's folder and keeps other runs out of it. The claim ends with the process, however that ends."""
+    with contextlib.ExitStack() as stack:
+        try:
+            workdir.mkdir(parents=True, exist_ok=True)
+            lock = stack.enter_context((workdir / ".lock").open("w"))
+        except OSError as error:
+            raise InputError(f"{workdir}: cannot be written ({error.strerror}); choose another folder") from None
+        if sys.platform != "win32":
+            import fcntl
+
+            try:
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise InputError(f"{workdir}: another run is using it; stop that one or choose another") from None
+            except OSError:
+                pass  # Some network file systems have no locks.
+        checkpoints.remove_unfinished(workdir)
+        yield
+
+
+def check_start(config: TrainConfig, workdir: Path, data_summary: Mapping[str, Any] | None = None) -> None:
+    """Refuses to resume with other settings or data, and to fine-tune weights that do not fit."""
+    if not (folders := checkpoint_folders(workdir)):
+        if config.init_from is not None and (problem := mismatch(config.model, load_weights(config.init_from)[1])):
+            raise InputError(f"{config.init_from}: cannot be fine-tuned: {problem}; use the model settings it has")
+        return
+    stored = read_card(folders[max(folders)]).provenance
+    changes = settings.differences(stored.get("config"), settings.to_json(config))
+    if data_summary is not None:
+        changes += settings.differences(stored.get("data"), data_summary, "recordings.")
+    if changes := [change for change in changes if not change.startswith(_FREE_TO_CHANGE)]:
+        raise InputError(
+            f"{workdir}: holds a different run ({'; '.join(changes[:4])});"
+            " repeat its settings to resume it, or choose a new folder"
+        )
+
+
+def starting_point(
+    config: TrainConfig, workdir: Path, optimizer: optax.GradientTransformation
+) -> tuple[State, Position]:
+    """Returns unreplicated state and its position. The first host reads the files and tells the others."""
+
+    def fresh() -> State:
+        params = config.model.init(jax.random.fold_in(jax.random.key(config.seed), 0))
+        return State(params, optimizer.init(params))
+
+    state = jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), jax.eval_shape(fresh))
+    position = Position()
+    if jax.process_index() == 0:
+        if folders := checkpoint_folders(workdir):
+            latest = folders[max(folders)]
+            stored = read_card(latest).provenance
+            best_loss = float("inf") if stored["best_loss"] is None else stored["best_loss"]
+            state = checkpoints.restore_state(latest, state)
+            position = Position(stored["step"], stored["best_step"], best_loss)
+        elif config.init_from is not None:
+            params = load_weights(config.init_from)[1]
+            state = jax.device_get(State(params, jax.jit(optimizer.init)(params)))
+        else:
+            state = jax.device_get(jax.jit(fresh)())
+    if jax.process_count() > 1:
+        # As bytes, since JAX would round float64 to float32.
+        packed = np.array(dataclasses.astuple(position), np.float64).view(np.uint8)
+        state, packed = multihost_utils.broadcast_one_to_all((state, packed))
+        step, best_step, best_loss = np.array(packed, np.uint8).view(np.float64)
+        position = Position(int(step), int(best_step), float(best_loss))
+    return state, position

@@ -1,0 +1,96 @@
+"""Finding a folder of weights and reading its description, `model.json`, without JAX."""
+
+import dataclasses
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from rppg_jax.clip import Crop
+from rppg_jax.errors import InputError
+from rppg_jax.files import PathLike
+from rppg_jax.models import settings
+
+FORMAT_VERSION = 1
+CARD_FILE = "model.json"
+PACKAGED = Path(__file__).parent
+_MAX_CARD_BYTES = 1 << 20
+
+
+@dataclasses.dataclass(frozen=True)
+class Card:
+    """What `model.json` says about the weights beside it.
+
+    Attributes:
+        folder: Where they are.
+        model: The model's name and settings, preprocessing included.
+        crops: The views that it reads, so that decoding can start before JAX has loaded.
+        calibration: Passed on to `Method.calibration`.
+        provenance: Where the weights came from.
+    """
+
+    folder: Path
+    model: Mapping[str, Any]
+    crops: tuple[Crop, ...]
+    calibration: Mapping[str, list[float]]
+    provenance: Mapping[str, Any]
+
+
+def packaged_names() -> tuple[str, ...]:
+    """Returns the names of the models that come with the package."""
+    return tuple(sorted(path.parent.name for path in PACKAGED.glob(f"[!.]*/{CARD_FILE}")))
+
+
+def checkpoint_folders(workdir: Path) -> dict[int, Path]:
+    """Returns a training run's complete checkpoints by step, oldest first."""
+    folders = (workdir / "checkpoints").glob("[0-9]*")
+    return dict(sorted((int(folder.name), folder) for folder in folders if folder.name.isdecimal()))
+
+
+def read_card(source: PathLike) -> Card:
+    """Reads the description of some weights.
+
+    Args:
+        source: A folder of weights, one checkpoint, a training run's folder (meaning its best checkpoint), or the
+            name of a packaged model. A folder that holds weights wins over a packaged model of the same name.
+    """
+    path = Path(source)
+    if (path / CARD_FILE).is_file():
+        return _parse(path)
+    if checkpoints := checkpoint_folders(path):
+        latest = _parse(checkpoints[max(checkpoints)])
+        best_step = latest.provenance.get("best_step")
+        if not isinstance(best_step, int) or best_step not in checkpoints:
+            raise InputError(
+                f"{path}: its best checkpoint, step {best_step}, is gone; name one such as {latest.folder}"
+            )
+        return _parse(checkpoints[best_step])
+    if str(source) in packaged_names():
+        return _parse(PACKAGED / source)
+    if path.is_file():
+        raise InputError(f"{path}: a checkpoint is a folder, not a file; convert .h5 and .pth with `rppg-jax import`")
+    cause = f"holds no {CARD_FILE} and no checkpoints" if path.is_dir() else "no such folder"
+    raise InputError(f"{path}: {cause}; give a folder written by training or by `rppg-jax import`")
+
+
+def _parse(folder: Path) -> Card:
+    path = folder / CARD_FILE
+    try:
+        if path.stat().st_size > _MAX_CARD_BYTES:
+            raise ValueError(f"larger than {_MAX_CARD_BYTES} bytes")
+        stored = json.loads(path.read_bytes())
+        version = stored["format_version"]
+        if version <= FORMAT_VERSION:
+            if not isinstance(stored["model"]["name"], str):
+                raise ValueError("the model has no name")
+            return Card(
+                folder,
+                stored["model"],
+                tuple(settings.build(Crop, crop) for crop in stored["crops"]),
+                {name: [float(x) for x in values] for name, values in (stored.get("calibration") or {}).items()},
+                dict(stored.get("provenance") or {}),
+            )
+    except (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
+        cause = f"no {error} entry" if isinstance(error, KeyError) else error
+        raise InputError(f"{path}: cannot be read ({cause}); restore it from a copy or export again") from None
+    raise InputError(f"{path}: format version {version} is newer than {FORMAT_VERSION}; upgrade rppg-jax")

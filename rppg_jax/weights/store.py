@@ -1,0 +1,182 @@
+"""Weights as a folder of `model.json` and `params.npz`. Loading runs no code from it and needs no Orbax."""
+
+import dataclasses
+import json
+import re
+import zipfile
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import rppg_jax
+from rppg_jax.errors import InputError
+from rppg_jax.files import PathLike, atomic_path
+from rppg_jax.method import Method
+from rppg_jax.models import settings
+from rppg_jax.models.registry import get_model
+from rppg_jax.weights.card import CARD_FILE, FORMAT_VERSION, PACKAGED, Card, packaged_names, read_card
+
+if TYPE_CHECKING:
+    from rppg_jax.models.base import Model, Params
+
+PARAMS_FILE = "params.npz"
+MAX_WEIGHT_BYTES = 1 << 30
+
+
+def load_method(checkpoint: PathLike) -> Method:
+    """Returns stored weights as a method. `read_card` says what `checkpoint` may be."""
+    return _method(read_card(checkpoint))
+
+
+def packaged_method(name: str) -> Method:
+    """Returns a model that comes with the package as a method."""
+    if name not in packaged_names():
+        raise InputError(f"no packaged weights are called {name!r}; there are: {', '.join(packaged_names()) or 'none'}")
+    return dataclasses.replace(_method(read_card(PACKAGED / name)), name=name)
+
+
+def load_weights(checkpoint: PathLike) -> tuple["Model", "Params"]:
+    """Returns a stored model and its float32 parameters. `read_card` says what `checkpoint` may be."""
+    return _load(read_card(checkpoint))
+
+
+def save_weights(
+    folder: PathLike,
+    model: "Model",
+    params: "Params",
+    *,
+    provenance: Mapping[str, Any] | None = None,
+    calibration: Mapping[str, list[float]] | None = None,
+    float16: bool = False,
+) -> None:
+    """Writes a new folder that `load_method` reads, whole or not at all.
+
+    Args:
+        folder: Must be empty or not exist yet.
+        model: Whose settings are stored.
+        params: Its parameters.
+        provenance: Any JSON that says where they came from.
+        calibration: Confidence weights for `Method.calibration`.
+        float16: Halves the size; each weight keeps three significant digits.
+    """
+    folder = Path(folder)
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise InputError(f"{folder}: already exists and would be overwritten; choose a new folder")
+    with np.errstate(over="ignore"):
+        arrays: dict[str, Any] = {name: np.asarray(x, "f2" if float16 else "f4") for name, x in _flatten(params)}
+    if bad := [name for name, values in arrays.items() if not np.isfinite(values).all()]:
+        raise InputError(f"{folder}: {bad[0]} is not finite as {arrays[bad[0]].dtype}; nothing was written")
+    card = {
+        "format_version": FORMAT_VERSION,
+        "written_by": f"rppg-jax {rppg_jax.__version__}",
+        "model": settings.to_json(model),
+        "crops": [settings.to_json(crop) for crop in model.crops],
+        "calibration": dict(calibration or {}),
+        "provenance": dict(provenance or {}),
+    }
+    with atomic_path(folder.resolve() if folder.exists() else folder) as temporary:
+        temporary.mkdir()
+        (temporary / CARD_FILE).write_text(json.dumps(card, indent=2, allow_nan=False) + "\n", encoding="utf-8")
+        np.savez(temporary / PARAMS_FILE, **arrays)
+
+
+def export_weights(
+    checkpoint: PathLike,
+    folder: PathLike,
+    *,
+    float16: bool = False,
+    notes: Sequence[str] = (),
+    calibration: Mapping[str, list[float]] | None = None,
+) -> None:
+    """Copies weights to a new folder for sharing: no training state, and no absolute paths in the provenance.
+
+    `notes` are added to the provenance, and `calibration` replaces the stored one. See `save_weights` for the rest.
+    """
+    card = read_card(checkpoint)
+    provenance = _without_paths(card.provenance)
+    if notes:
+        provenance["notes"] = [*provenance.get("notes", []), *notes]
+    calibration = card.calibration if calibration is None else calibration
+    save_weights(folder, *_load(card), provenance=provenance, calibration=calibration, float16=float16)
+
+
+def mismatch(model: "Model", params: "Params") -> str | None:
+    """Describes the first way in which `params` do not fit `model`, if there is one."""
+    import jax
+
+    expected = jax.eval_shape(lambda: model.init(jax.random.key(0)))
+    wanted, held = ({name: tuple(x.shape) for name, x in _flatten(tree)} for tree in (expected, params))
+    for name in {**wanted, **held}:
+        if wanted.get(name) != held.get(name):
+            return f"{name} is {held.get(name, 'missing')} where {model.name} has {wanted.get(name, 'none')}"
+    return None
+
+
+def _without_paths(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {name: _without_paths(item) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_without_paths(item) for item in value]
+    return re.sub(r"(?<![^\s='])/(?:[^\s/]+/)+(?=[^\s/])", "DATA/", value) if isinstance(value, str) else value
+
+
+def _method(card: Card) -> Method:
+    model, params = _load(card)
+    method = model.method(params)
+    return dataclasses.replace(method, calibration=card.calibration or method.calibration)
+
+
+def _load(card: Card) -> tuple["Model", "Params"]:
+    try:
+        model = get_model(card.model["name"], card.model)
+    except InputError as error:
+        raise InputError(f"{card.folder / CARD_FILE}: {error} (if a newer rppg-jax wrote it, upgrade)") from None
+    path = card.folder / PARAMS_FILE
+    try:
+        params = _read_params(path)
+    except (
+        OSError,
+        ValueError,
+        TypeError,
+        EOFError,
+        MemoryError,
+        RuntimeError,
+        zipfile.BadZipFile,
+        zlib.error,
+    ) as error:
+        raise InputError(f"{path}: cannot be read ({error}); restore it from a copy or export again") from None
+    # Tracing the network would slow every start, and the tests vouch for the packaged weights.
+    if card.folder.parent != PACKAGED and (problem := mismatch(model, params)):
+        raise InputError(f"{path}: does not fit {CARD_FILE}: {problem}; restore both from one copy")
+    return model, params
+
+
+def _read_params(path: Path) -> dict[str, Any]:
+    params: dict[str, Any] = {}
+    with zipfile.ZipFile(path) as archive:
+        if sum(member.file_size for member in archive.infolist()) > MAX_WEIGHT_BYTES:
+            raise ValueError(f"it unpacks to more than {MAX_WEIGHT_BYTES >> 20} MiB")
+        for member in archive.namelist():
+            with archive.open(member) as file:
+                values = np.lib.format.read_array(file, allow_pickle=False)
+            if values.dtype.kind != "f" or not np.isfinite(values).all():
+                raise ValueError(f"{member!r} holds something other than finite numbers")
+            *groups, leaf = member.removesuffix(".npy").split("/")
+            node = params
+            for group in groups:
+                node = node.setdefault(group, {})
+                if not isinstance(node, dict):
+                    raise ValueError(f"{group!r} is both an array and a group")
+            node[leaf] = values.astype(np.float32)
+    return params
+
+
+def _flatten(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for name, value in tree.items():
+        if isinstance(value, Mapping):
+            yield from _flatten(value, f"{prefix}{name}/")
+        else:
+            yield prefix + name, value
