@@ -93,7 +93,7 @@ class Clip:
         return bool(np.ptp(sample, axis=-1).mean() < 1.5 / 255 * WHITE)
 
     def pixels(self, crop: Crop, frames: slice = slice(None)) -> np.ndarray:
-        """Returns (frames, size, size, 3) float32 RGB from 0 to 1, pooled from a larger crop of that view if need be."""
+        """Returns (frames, size, size, 3) float32 RGB from 0 to 1, pooled from a larger crop if need be."""
         for stored in sorted(self.crops, key=lambda held: held.size):
             factor, rest = divmod(stored.size, crop.size)
             if not rest and dataclasses.replace(stored, size=crop.size) == crop:

@@ -12,6 +12,7 @@ from rppg_jax.files import PathLike
 from rppg_jax.method import Method
 from rppg_jax.registry import get_method
 from rppg_jax.result import Measurement
+from rppg_jax.runtime import enable_compilation_cache
 from rppg_jax.settings import DEFAULT_BAND_BPM, DEFAULT_MIN_CONFIDENCE, Settings
 
 if TYPE_CHECKING:
@@ -70,7 +71,7 @@ def measure(
     frames = read_frames(source, frame_rate_hz=frame_rate_hz, times_s=times_s, progress=progress, warn=warnings.append)
     try:
         first = next(frames)  # A bad file is named before JAX takes seconds to load.
-        _start_jax()
+        enable_compilation_cache()
         chosen = get_method(method, checkpoint=checkpoint)
         own = chosen.crops[0]
         view = own if crop in (None, own.kind) else Crop(crop or own.kind, own.size, own.scale)
@@ -101,10 +102,6 @@ def measure_clip(
 
 def _settings(window_s: float, hop_s: float, min_confidence: float | None, band_bpm: tuple[float, float]) -> Settings:
     return Settings(window_s, hop_s, DEFAULT_MIN_CONFIDENCE if min_confidence is None else min_confidence, band_bpm)
-
-
-def _start_jax() -> None:
-    pass
 
 
 def _read(clip: Clip, method: Method, settings: Settings) -> Measurement:

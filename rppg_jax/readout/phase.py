@@ -79,19 +79,26 @@ def follow_phase(waveform: jax.Array, *, rhythm: Rhythm, sample_rate_hz: float) 
     rates_hz, halved = _track(x, known, rhythm, sample_rate_hz)
     carrier = jnp.cumsum(mean(rates_hz, rhythm.smooth_s) * known + rates_hz * (1 - known)) / sample_rate_hz
 
-    def amplitude(cycles: jax.Array, deviation_s: float) -> jax.Array:
-        """Fits a tone at each sample by weighted least squares, which stays unbiased at the ends of the data."""
+    # An abrupt end would let the trend and the harmonics leak into the phase beside it.
+    taper = known * jnp.maximum(2 * smooth(known, rhythm.smooth_s / 2).real - 1, 0)
+
+    def fit(values: jax.Array, cycles: jax.Array, deviation_s: float) -> tuple[jax.Array, jax.Array]:
+        """Fits a tone about each sample by least squares. Returns its complex amplitude and its value."""
         turn = jnp.exp(-2j * jnp.pi * (cycles % 1))
-        data, weight, image = smooth(jnp.stack([x * turn, known, known * turn**2]), deviation_s)
-        return (data * weight.real - data.conj() * image) / (weight.real**2 - jnp.abs(image) ** 2 + 1e-4)
+        data, weight, image = smooth(taper * jnp.stack([values * turn, known, turn**2]), deviation_s)
+        amplitude = (data * weight.real - data.conj() * image) / (weight.real**2 - jnp.abs(image) ** 2 + 1e-4)
+        return amplitude, 2 * (amplitude * turn.conj()).real
 
-    def correct(cycles: jax.Array, deviation_s: float) -> jax.Array:
-        return cycles + jnp.unwrap(jnp.angle(amplitude(cycles, deviation_s))) / (2 * jnp.pi)
+    def correct(values: jax.Array, cycles: jax.Array, deviation_s: float) -> jax.Array:
+        return cycles + jnp.unwrap(jnp.angle(fit(values, cycles, deviation_s)[0])) / (2 * jnp.pi)
 
-    slow = correct(carrier, 2 * rhythm.smooth_s)
-    cycles = correct(slow, rhythm.smooth_s)
-    coherent = sum(2 * jnp.abs(amplitude(order * slow, 2 * rhythm.smooth_s)) ** 2 for order in (1, 2))
-    return Phase(cycles, correct(cycles, rhythm.smooth_s / 2), slow, coherent * known, x**2, wave, halved)
+    slow = correct(x, carrier, 2 * rhythm.smooth_s)
+    first, _ = fit(x, slow, 2 * rhythm.smooth_s)
+    second, harmonic = fit(x, 2 * slow, 2 * rhythm.smooth_s)
+    cycles = correct(x - harmonic, slow, rhythm.smooth_s)
+    quick = correct(x - harmonic, cycles, rhythm.smooth_s / 2)
+    coherent = 2 * known * (jnp.abs(first) ** 2 + jnp.abs(second) ** 2)
+    return Phase(cycles, quick, slow, coherent, x**2, wave, halved)
 
 
 def _smooth(values: jax.Array, deviation_s: float, *, sample_rate_hz: float, reach_s: float) -> jax.Array:

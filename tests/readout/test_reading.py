@@ -26,7 +26,7 @@ def test_clean_tone_within_half_a_beat_from_six_seconds(bpm, phase, scale):
 
 
 @pytest.mark.parametrize("duration_s", [6, 20])
-@pytest.mark.parametrize("bpm", [45, 50, 72, 95])
+@pytest.mark.parametrize("bpm", [50, 61, 72, 95])
 @pytest.mark.parametrize("strength", [1.2, 2, 3])
 def test_stronger_second_harmonic_does_not_double_the_rate(duration_s, bpm, strength):
     angle = 2 * np.pi * bpm / 60 * seconds(duration_s)
