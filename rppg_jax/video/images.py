@@ -78,5 +78,6 @@ def _read_image(path: Path) -> Frame | None:
     frame = Frame.from_array(0.0, check_pixels(pixels[..., 2::-1] if pixels.ndim == 3 else pixels, str(path)))
     if header := _PNM_HEADER.match(data):
         # PGM and PPM state their own white, such as 1023 for a 10-bit camera.
-        return Frame(0.0, frame.planes, frame.to_rgb * np.float32(np.iinfo(pixels.dtype).max / int(header[1])))
+        gain = (256**pixels.itemsize - 1) / int(header[1])
+        return Frame(0.0, frame.planes, frame.to_rgb * gain)
     return frame

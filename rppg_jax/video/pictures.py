@@ -40,7 +40,7 @@ class Geometry:
     @classmethod
     def of(cls, picture: av.VideoFrame, pixel_aspect: Fraction | None) -> "Geometry":
         # `picture.side_data` would tie the picture into a reference cycle.
-        matrix = SideDataContainer(picture).get("DISPLAYMATRIX")
+        matrix = SideDataContainer(picture).get("DISPLAYMATRIX")  # type: ignore[call-arg]
         a, b, _, c, d = (1, 0, 0, 0, 1) if matrix is None else np.frombuffer(bytes(matrix), np.int32)[:5].tolist()
         aspect = float(pixel_aspect or 1)
         # No camera squeezes more than fourfold, and a face does not show one percent.

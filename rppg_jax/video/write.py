@@ -158,7 +158,7 @@ class _Packer:
             sizes = f"{self._width}x{self._height} to {pixels.shape[1]}x{pixels.shape[0]}"
             raise InputError(f"{self._name}: the frame size changes from {sizes}; give frames of one size")
         white = 1 if pixels.dtype.kind == "f" else 256**pixels.itemsize - 1
-        rgb = pixels.astype(np.float32, copy=False)
+        rgb: np.ndarray = pixels.astype(np.float32, copy=False)
         if rgb.ndim == 2:
             rgb = cv2.cvtColor(rgb, cv2.COLOR_GRAY2RGB)
         samples = cv2.transform(rgb, self._from_rgb / [white, white, white, 1])

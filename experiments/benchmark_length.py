@@ -1,0 +1,103 @@
+"""Wall time and peak memory of `rppg-jax measure` on synthetic 1080p video of several lengths.
+
+    python experiments/benchmark_length.py --minutes 1,10 --method pos
+
+Needs Linux or macOS.
+"""
+
+import json
+import multiprocessing
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Sequence
+from concurrent.futures import ProcessPoolExecutor
+from fractions import Fraction
+from pathlib import Path
+
+import av
+import numpy as np
+from absl import app, flags
+
+from rppg_jax.synthetic.portrait import portrait_frames
+from rppg_jax.video import write_video
+
+_MINUTES = flags.DEFINE_list("minutes", ["1", "10"], "Lengths to measure.")
+_METHOD = flags.DEFINE_string("method", None, "The method, if not the default one.")
+
+FRAME_RATE_HZ = 30
+HEART_RATE_BPM = 72
+PIECE_FRAMES = 75
+"""Three whole beats, so that the pulse runs on where the piece repeats."""
+
+
+def write_piece(path: Path) -> None:
+    """Encodes a face in the middle of a 1920x1080 frame."""
+    faces = portrait_frames(
+        PIECE_FRAMES / FRAME_RATE_HZ, heart_rate_bpm=HEART_RATE_BPM, frame_rate_hz=FRAME_RATE_HZ, size=1080
+    )
+    frames = (np.pad(face, ((0, 0), (420, 420), (0, 0)), constant_values=110) for face in faces)
+    write_video(path, frames, frame_rate_hz=FRAME_RATE_HZ, options={"crf": 18, "preset": "veryfast"})
+
+
+def repeat(piece: Path, path: Path, times: int) -> None:
+    """Copies the piece's packets over and over with later timestamps, which needs no encoding."""
+    with av.open(str(path), "w") as output:
+        for turn in range(times):
+            with av.open(str(piece)) as source:
+                if not turn:
+                    stream = output.add_stream_from_template(source.streams.video[0])
+                for packet in source.demux(video=0):
+                    if packet.pts is None or packet.dts is None or not packet.time_base:
+                        continue
+                    shift = round(Fraction(turn * PIECE_FRAMES, FRAME_RATE_HZ) / packet.time_base)
+                    packet.pts, packet.dts, packet.stream = packet.pts + shift, packet.dts + shift, stream
+                    output.mux(packet)
+
+
+def measure(video: Path, method: str | None) -> tuple[dict, float, float]:
+    """Returns the command's result, its wall time in seconds and its peak resident memory in megabytes."""
+    command = [sys.executable, "-m", "rppg_jax", "measure", str(video), "--json"]
+    started_s = time.perf_counter()
+    with subprocess.Popen(command + ([f"--method={method}"] if method else []), stdout=subprocess.PIPE) as process:
+        assert process.stdout is not None
+        output = process.stdout.read()
+        # Unlike getrusage, wait4 reports on this child alone.
+        _, status, usage = os.wait4(process.pid, 0)
+        process.returncode = os.waitstatus_to_exitcode(status)
+    wall_s = time.perf_counter() - started_s
+    if process.returncode:
+        sys.exit(f"measure exited with {process.returncode}")
+    return json.loads(output), wall_s, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
+
+
+def main(argv: Sequence[str]) -> None:
+    if len(argv) > 1:
+        raise app.UsageError(f"unexpected arguments: {' '.join(argv[1:])}")
+    repeats = [max(round(float(minutes) * 60 * FRAME_RATE_HZ / PIECE_FRAMES), 1) for minutes in _MINUTES.value]
+    with tempfile.TemporaryDirectory() as folder:
+        piece, video = Path(folder) / "piece.mp4", Path(folder) / "video.mp4"
+        print("Encoding, then warming the caches ...", file=sys.stderr)
+        # In another process, because Linux starts a child's peak memory at its parent's.
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            pool.submit(write_piece, piece).result()
+        repeat(piece, video, min(*repeats, 5))
+        measure(video, _METHOD.value)
+        print(f"| Video (s) | Mbit/s | Method | Wall (s) | Wall / video | Peak (MB) | Rate ({HEART_RATE_BPM} bpm) |")
+        print("|---" * 7 + "|")
+        for times in repeats:
+            repeat(piece, video, times)
+            result, wall_s, peak_mb = measure(video, _METHOD.value)
+            length_s, rate_bpm = result["duration_s"], result["heart_rate_bpm"]
+            print(
+                f"| {length_s:.0f} | {video.stat().st_size * 8e-6 / length_s:.1f} | {result['method']} "
+                f"| {wall_s:.1f} | {wall_s / length_s:.2f} | {peak_mb:.0f} "
+                f"| {result['reason'] if rate_bpm is None else format(rate_bpm, '.1f')} |",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    app.run(main)

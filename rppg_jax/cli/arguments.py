@@ -1,0 +1,70 @@
+"""Checks that commands make before any long work."""
+
+import argparse
+import math
+import os
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+from rppg_jax.errors import InputError
+from rppg_jax.files import check_output
+from rppg_jax.registry import DEFAULT_METHOD, METHOD_NAMES
+from rppg_jax.video.images import SUFFIXES
+
+PLOT_SUFFIXES = (".png", ".jpg", ".jpeg", ".svg", ".pdf")
+
+
+def number(low: float = -math.inf, high: float = math.inf, *, above: bool = False) -> Callable[[str], float]:
+    """Returns an argparse type for finite numbers from `low`, or `above` it, up to `high`."""
+
+    def parse(text: str) -> float:
+        try:
+            value = float(text)
+        except ValueError:
+            value = math.nan
+        if math.isfinite(value) and low <= value <= high and not (above and value == low):
+            return value
+        lower = "" if math.isinf(low) else f" {'above' if above else 'from'} {low:g}"
+        upper = "" if math.isinf(high) else f" up to {high:g}"
+        raise argparse.ArgumentTypeError(f"expected a number{lower}{upper}, not {text!r}")
+
+    return parse
+
+
+def index(text: str) -> int:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"expected a whole number from 0, not {text!r}")
+    return int(text)
+
+
+def add_method(parser: argparse._ActionsContainer) -> None:
+    names = f"{', '.join(METHOD_NAMES)} (default: {DEFAULT_METHOD})"
+    parser.add_argument("--method", type=str.lower, choices=METHOD_NAMES, metavar="NAME", help=names)
+
+
+def plot_path(text: str) -> str:
+    if Path(text).suffix.lower() not in PLOT_SUFFIXES:
+        raise argparse.ArgumentTypeError(f"expected a name ending in {', '.join(PLOT_SUFFIXES)}, not {text!r}")
+    return text
+
+
+def check_outputs(outputs: Iterable[str | None], inputs: Iterable[str | None] = ()) -> None:
+    """Refuses output files that cannot be written, or would replace an input or each other. None is skipped."""
+    sources = [Path(os.path.realpath(source)) for source in inputs if source is not None]
+    taken: set[Path] = set()
+    for output in outputs:
+        if output is None:
+            continue
+        check_output(output, sources)
+        path = Path(os.path.realpath(output))
+        if output.endswith(os.sep) or (os.path.lexists(output) and not os.path.isfile(output)):
+            raise InputError(f"{output}: this is a folder or a device; give the name of a file")
+        if any(source in path.parents for source in sources) and path.exists() and path.suffix != ".csv":
+            raise InputError(f"{output}: this is part of an input and would be overwritten; choose another path")
+        if path.parent in sources and path.suffix.lower() in SUFFIXES:
+            raise InputError(f"{output}: in the input folder it would be read as a frame; choose another folder")
+        if not os.access(path.parent, os.W_OK) or (path.exists() and not os.access(path, os.W_OK)):
+            raise InputError(f"{output}: no permission to write there; choose another path")
+        if path in taken:
+            raise InputError(f"{output}: named for two outputs; give each its own file")
+        taken.add(path)

@@ -1,0 +1,43 @@
+"""Entry point of `rppg-jax`."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+
+import rppg_jax
+from rppg_jax.cli import demo, measure
+from rppg_jax.errors import InputError
+
+COMMANDS = (demo, measure)
+
+# What a shell reports for a process ended by SIGINT and by SIGPIPE.
+_INTERRUPTED, _BROKEN_PIPE = 130, 141
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="rppg-jax", description=rppg_jax.__doc__, allow_abbrev=False)
+    parser.add_argument("--version", action="version", version=f"rppg-jax {rppg_jax.__version__}")
+    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for command in COMMANDS:
+        command.add_parser(subparsers)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Runs one command and returns its exit status. Wrong usage exits with 2."""
+    try:
+        try:
+            args = build_parser().parse_args(argv)
+            return args.run(args)
+        finally:
+            sys.stdout.flush()
+    except KeyboardInterrupt:
+        return _INTERRUPTED
+    except BrokenPipeError:
+        # Python flushes again on exit, and would complain.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _BROKEN_PIPE
+    except (InputError, OSError) as error:
+        print("rppg-jax:", *str(error).splitlines(), file=sys.stderr)
+        return 1
