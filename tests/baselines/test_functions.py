@@ -131,9 +131,11 @@ def test_burg_recovers_the_poles_of_a_known_process():
 def test_tarassenko_cancels_flicker_that_the_reference_shares(rate_bpm, side):
     flicker_bpm = 45 + (rate_bpm - 45 + side * 60) % 150
     flicker = 0.01 * tone(flicker_bpm)
-    traces = np.stack([skin(blood(rate_bpm) + flicker)] * 2)
-    rates_bpm = tarassenko_rate_bpm(traces, np.stack([skin(flicker, 1), skin(0, 1)]), sample_rate_hz=30)
-    np.testing.assert_allclose(rates_bpm, [rate_bpm, flicker_bpm], atol=1.5)
+    traces = np.stack([skin(blood(rate_bpm) + flicker), skin(flicker), skin(flicker)])
+    references = np.stack([skin(flicker, 1), skin(0, 1), skin(flicker, 1)])
+    lit_pulse, unshared, shared = np.asarray(tarassenko_rate_bpm(traces, references, sample_rate_hz=30))
+    np.testing.assert_allclose([lit_pulse, unshared], [rate_bpm, flicker_bpm], atol=1.5)
+    assert shared != pytest.approx(flicker_bpm, abs=3)
 
 
 def test_tarassenko_reads_breathing_and_gives_no_rate_for_a_constant():

@@ -1,0 +1,74 @@
+"""Scores methods on a prepared dataset under a named protocol; see docs/evaluation.md.
+
+python experiments/evaluate.py --dataset=ubfc_rppg --data_dir=DATA/tfds --methods=pos,chrom --out_dir=ubfc_scores
+"""
+
+import dataclasses
+import os
+import sys
+from pathlib import Path
+
+from absl import app, flags
+
+_DATASET = flags.DEFINE_string("dataset", None, "NAME or NAME/CONFIG, as it was prepared.", required=True)
+_DATA_DIR = flags.DEFINE_string("data_dir", None, "Where it is. Default: $TFDS_DATA_DIR or ~/tensorflow_datasets.")
+_SPLIT = flags.DEFINE_string("split", "all", "A split, several joined by +, or all.")
+_METHODS = flags.DEFINE_list("methods", None, "Names of methods. Default: that of measure, if there is no checkpoint.")
+_CHECKPOINT = flags.DEFINE_multi_string("checkpoint", [], "The folder of a trained or imported model. May be repeated.")
+_PROTOCOL = flags.DEFINE_string("protocol", "measure", "Or distraction, mtts_can, toolbox, radiant or elimination.")
+_WINDOW_S = flags.DEFINE_float("window_s", None, "Replaces the protocol's window length; 0 for whole recordings.")
+_MIN_CONFIDENCE = flags.DEFINE_float("min_confidence", None, "For the protocol measure; 0 answers wherever it can.")
+_BY = flags.DEFINE_list("by", None, "task, subject, recording or attributes. Default: task and the small attributes.")
+_OUT_DIR = flags.DEFINE_string("out_dir", None, "A new or empty folder for the tables, plots and windows.csv.")
+
+
+def run() -> None:
+    # Imported here so that --help answers at once.
+    import rppg_datasets
+    from rppg_jax import registry
+    from rppg_jax.errors import InputError
+    from rppg_jax.evaluation import plots, protocols, results, scoring, tables
+    from rppg_jax.files import atomic_path
+
+    for name in _METHODS.value or ():
+        if name not in registry.METHOD_NAMES:
+            raise InputError(f"no method is called {name!r}; choose from {', '.join(registry.METHOD_NAMES)}")
+    protocol = protocols.get_protocol(_PROTOCOL.value, window_s=_WINDOW_S.value, min_confidence=_MIN_CONFIDENCE.value)
+    recordings = rppg_datasets.load(_DATASET.value, data_dir=_DATA_DIR.value, split=_SPLIT.value)
+    tables.check_breakdowns(_BY.value or (), (name for entry in recordings.entries for name in entry.attributes))
+    methods = [registry.get_method(name) for name in _METHODS.value or ([] if _CHECKPOINT.value else [None])]
+    # Named by folder, since two checkpoints may hold the same model.
+    methods += [dataclasses.replace(registry.get_method(checkpoint=path), name=path) for path in _CHECKPOINT.value]
+    out_dir = Path(os.path.realpath(_OUT_DIR.value)) if _OUT_DIR.value else None
+    if out_dir is not None:
+        if out_dir.exists() and (not out_dir.is_dir() or any(out_dir.iterdir())):
+            raise InputError(f"{_OUT_DIR.value}: already holds something; give a new or empty folder as out_dir")
+        out_dir.mkdir(parents=True, exist_ok=True)
+
+    found = scoring.evaluate(methods, recordings, protocol, progress=True)
+    found = dataclasses.replace(found, source={"data": recordings.provenance, "checkpoints": _CHECKPOINT.value})
+    if out_dir is not None:
+        results.write_results(out_dir, found)
+    text = tables.format_tables(found, _BY.value)
+    if out_dir is not None:
+        with atomic_path(out_dir / "tables.md") as path:
+            path.write_text(text, "utf-8")
+        plots.write_plots(out_dir, found)
+    print(text, end="")
+
+
+def main(argv: list[str]) -> int:
+    if len(argv) > 1:
+        raise app.UsageError(f"unexpected argument {argv[1]!r}; every option is a flag", exitcode=2)
+    from rppg_jax.errors import InputError
+
+    try:
+        run()
+    except (InputError, OSError) as error:
+        print(error, file=sys.stderr)
+        return 1
+    return 0
+
+
+if __name__ == "__main__":
+    app.run(main)

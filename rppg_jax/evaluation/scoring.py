@@ -1,0 +1,215 @@
+"""Running methods over recordings, and setting each window's estimate beside its reference."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import tqdm
+
+from rppg_jax import pipeline
+from rppg_jax.clip import Clip, Span
+from rppg_jax.errors import InputError
+from rppg_jax.evaluation._waves import clean, difference_of, spectrum_of
+from rppg_jax.evaluation.protocols import Analysis, Protocol, get_protocol
+from rppg_jax.evaluation.references import Beats, Vital, find_reference_beats, source_rate_bpm
+from rppg_jax.evaluation.results import Results, Row, installed_versions
+from rppg_jax.evaluation.waveform_metrics import normalised_pulse_power, snr_db
+from rppg_jax.method import MIN_SPAN_S, SAMPLE_RATE_HZ, Method, Waveforms
+from rppg_jax.readout.vitals import window_times
+from rppg_jax.recording import Recording
+from rppg_jax.settings import DEFAULT_MIN_CONFIDENCE
+
+__all__ = ["evaluate"]
+
+
+class _Reading(NamedTuple):
+    start_s: float
+    end_s: float
+    rate_bpm: float = math.nan
+    reason: str = ""
+    confidence: float = math.nan
+    ungated_bpm: float = math.nan
+
+
+def evaluate(
+    methods: Sequence[Method],
+    recordings: Sequence[Recording],
+    protocol: Protocol | str = "measure",
+    *,
+    progress: bool = False,
+) -> Results:
+    """Scores every method on every window of every recording, reading each recording once.
+
+    No window is left out: one without an answer has a reason, and one without a reference has NaN for it. Breathing is
+    scored for the methods that give it, if any recording has a breathing reference.
+    """
+    protocol = get_protocol(protocol) if isinstance(protocol, str) else protocol
+    names = [method.name for method in methods]
+    if not names or len(set(names)) < len(names):
+        raise InputError(f"methods: got {', '.join(names) or 'none'}; give at least one, each with a name of its own")
+    if not len(recordings):
+        raise InputError("recordings: there are none to score; choose another dataset or split")
+    if protocol.readout == "measure" and protocol.min_confidence is None:
+        protocol = dataclasses.replace(protocol, min_confidence=DEFAULT_MIN_CONFIDENCE)
+    rows: list[Row] = []
+    breathers, breathing_known = set(), False
+    for recording in tqdm.tqdm(recordings, desc="Scoring", unit="recording", disable=not progress):
+        truths = [_Truth(recording, "heart", protocol, protocol.heart)]
+        if protocol.breathing is not None:
+            truths.append(_Truth(recording, "breathing", protocol, protocol.breathing))
+            breathing_known |= recording.breathing is not None or recording.breathing_rate_bpm is not None
+        for method in methods:
+            method = _remembering(method)
+            refused = method.needs_colour and recording.clip.is_grey
+            waveforms = Waveforms() if refused else method(recording.clip)
+            if waveforms.breathing is not None:
+                breathers.add(method.name)
+            measured = (
+                _measured(recording.clip, method, protocol) if protocol.readout == "measure" and not refused else {}
+            )
+            for truth in truths:
+                wave = waveforms.pulse if truth.vital == "heart" else waveforms.breathing
+                rows += _rows(method.name, wave, measured.get(truth.vital), truth, refused=refused)
+    kept = (row for row in rows if row.vital == "heart" or (breathing_known and row.method in breathers))
+    return Results(tuple(kept), dataclasses.asdict(protocol), installed_versions())
+
+
+def _remembering(method: Method) -> Method:
+    """Returns a method, for one clip, that runs once on each span however often it is called."""
+    results: dict[tuple[int, int], Waveforms] = {}
+
+    def run(span: Span) -> Waveforms:
+        if (span.start, span.stop) not in results:
+            results[span.start, span.stop] = method.run(span)
+        return results[span.start, span.stop]
+
+    return dataclasses.replace(method, run=run)
+
+
+class _Truth:
+    """What the sensors say of one vital sign in one recording."""
+
+    def __init__(self, recording: Recording, vital: Vital, protocol: Protocol, analysis: Analysis) -> None:
+        self.recording, self.vital, self.protocol, self.analysis = recording, vital, protocol, analysis
+        self.waveform = recording.pulse if vital == "heart" else recording.breathing
+        self.rate = recording.heart_rate_bpm if vital == "heart" else recording.breathing_rate_bpm
+        still = self.rate is None and self.waveform is not None and not self.waveform.values.any()
+        self.absent = recording.attributes.get("pulse") == "none" and (vital == "heart" or still)
+
+    @functools.cached_property
+    def contact(self) -> np.ndarray:
+        """The contact waveform, treated as the estimates are."""
+        if self.waveform is None or self.absent:
+            return np.zeros(0)
+        grid_s = np.arange(round(self.recording.clip.duration_s * SAMPLE_RATE_HZ)) / SAMPLE_RATE_HZ
+        values, known = self.waveform.at(grid_s)
+        return clean(np.where(known, values, np.nan), self.analysis)
+
+    @functools.cached_property
+    def beats(self) -> Beats:
+        assert self.waveform is not None
+        return find_reference_beats(self.waveform, self.vital, self.recording.clip.duration_s)
+
+    def rate_bpm(self, start_s: float, end_s: float) -> tuple[float, str]:
+        """Returns a window's true rate and where it came from, or NaN and why there is none."""
+        if self.absent or (self.waveform is None and self.rate is None):
+            return math.nan, "absent" if self.absent else "missing"
+        kind = self.protocol.reference
+        exact = kind == "beats" and self.recording.attributes.get("exact_rates") == "true"
+        if self.rate is not None and (exact or kind == "median" or self.waveform is None):
+            rate_bpm = source_rate_bpm(self.rate, start_s, end_s, median=kind == "median")
+            if math.isfinite(rate_bpm):
+                return rate_bpm, "source"
+        if self.waveform is None:
+            return math.nan, "invalid"
+        if kind == "spectrum":
+            spectrum = spectrum_of(self.contact, start_s, end_s, self.protocol.fft_size)
+            rate_bpm, origin = math.nan if spectrum is None else spectrum.peak_bpm(self.analysis.band_hz), "spectrum"
+        else:
+            rate_bpm, origin = self.beats.rate_bpm(start_s, end_s, median=kind == "median"), "beats"
+        return rate_bpm, origin if math.isfinite(rate_bpm) else "invalid"
+
+
+def _measured(clip: Clip, method: Method, protocol: Protocol) -> dict[str, list[_Reading]]:
+    """Returns by vital sign what the product reports."""
+    assert protocol.window_s is not None
+    measure = functools.partial(
+        pipeline.measure_clip, clip, method, window_s=protocol.window_s, hop_s=protocol.window_s
+    )
+    result = measure(min_confidence=protocol.min_confidence)
+    # Calibration needs the rates that were withheld too.
+    withheld = protocol.min_confidence != 0 and any(window.reason == "weak_signal" for window in result.windows)
+    ungated = measure(min_confidence=0.0) if withheld else result
+    heart = [
+        _Reading(w.start_s, w.end_s, _number(w.heart_rate_bpm), w.reason or "", w.confidence, _number(u.heart_rate_bpm))
+        for w, u in zip(result.windows, ungated.windows, strict=True)
+    ]
+    reason = "" if result.breathing_rate_bpm is not None else result.breathing_reason or _why_no_waveform(clip)
+    return {
+        "heart": heart or [_Reading(0.0, clip.duration_s, reason="too_short")],
+        "breathing": [_Reading(0.0, clip.duration_s, _number(result.breathing_rate_bpm), reason)],
+    }
+
+
+def _number(value: float | None) -> float:
+    return math.nan if value is None else value
+
+
+def _why_no_waveform(clip: Clip) -> str:
+    if any(span.last_s - span.start_s >= MIN_SPAN_S for span in clip.spans()):
+        return "no_output"
+    return "too_short" if clip.found.all() else "no_face"
+
+
+def _windows(truth: _Truth) -> list[_Reading]:
+    """Returns the protocol's windows, not yet read. A recording too short for one keeps a place in the count."""
+    duration_s, window_s = truth.recording.clip.duration_s, truth.protocol.window_s
+    if window_s is None or (truth.protocol.readout == "measure" and truth.vital == "breathing"):
+        return [_Reading(0.0, duration_s)]
+    windows = [_Reading(*times_s) for times_s in window_times(duration_s, window_s, window_s).tolist()]
+    return windows or [_Reading(0.0, duration_s, reason="too_short")]
+
+
+def _rows(
+    method: str, wave: np.ndarray | None, readings: list[_Reading] | None, truth: _Truth, *, refused: bool
+) -> Iterator[Row]:
+    """Yields a row for each of `readings`, or without them for each window as its spectral peak reads."""
+    recording, protocol, analysis = truth.recording, truth.protocol, truth.analysis
+    clip = recording.clip
+    cleaned = np.zeros(0) if wave is None else clean(wave, analysis)
+    for reading in _windows(truth) if readings is None else readings:
+        start_s, end_s = reading.start_s, reading.end_s
+        reference_bpm, origin = truth.rate_bpm(start_s, end_s)
+        spectrum = spectrum_of(cleaned, start_s, end_s, protocol.fft_size)
+        if readings is None and not reading.reason:
+            if spectrum is not None:
+                rate_bpm = spectrum.peak_bpm(analysis.band_hz)
+                reading = reading._replace(rate_bpm=rate_bpm, reason="" if math.isfinite(rate_bpm) else "weak_signal")
+            elif wave is None:
+                reading = reading._replace(reason="grey" if refused else _why_no_waveform(clip))
+            else:
+                seen = clip.found[slice(*np.searchsorted(clip.times_s, [start_s, end_s]))]
+                reading = reading._replace(reason="gap" if seen.all() else "no_face")
+        scores: dict[str, Any] = {}
+        if spectrum is not None and reading.reason != "too_short":
+            scores["waveform_mae"] = difference_of(cleaned, truth.contact, start_s, end_s)
+            about = (spectrum.frequencies_hz, spectrum.power, reference_bpm)
+            scores["snr_db"] = float(snr_db(*about, definition=analysis.snr))
+            if protocol.pulse_power:
+                powers = normalised_pulse_power(*about, duration_s=spectrum.duration_s, band_hz=analysis.band_hz)
+                scores["npp1"], scores["npp2"] = map(float, powers)
+        yield Row(
+            method=method,
+            vital=truth.vital,
+            recording=clip.name,
+            subject=recording.subject,
+            task=recording.task,
+            reference_bpm=reference_bpm,
+            reference=origin,
+            attributes=dict(recording.attributes),
+            **reading._asdict(),
+            **scores,
+        )
