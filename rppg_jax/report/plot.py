@@ -104,7 +104,8 @@ def _draw_face(axes: Axes, result: Measurement, frame: Frame) -> None:
     axes.imshow(rgb / (rgb.max() if 0 < rgb.max() < 0.3 else 1), extent=edges)
     if result.face_region:
         corners = np.asarray(result.face_region[1])
-        axes.plot(*np.vstack([corners, corners[:1]]).T, color="#00e676", linewidth=2, scalex=False, scaley=False)
+        # The view grows to hold the region, which overhangs the frame in a close-up.
+        axes.plot(*np.vstack([corners, corners[:1]]).T, color="#00e676", linewidth=2)
     title = f"Face region at {frame.time_s:.1f} s" if result.face_region else "First frame; no face found"
     axes.set_title(title, loc="left")
     axes.set_axis_off()
