@@ -21,7 +21,7 @@ _DATASET = flags.DEFINE_multi_string("dataset", [], "Prepared NAME or NAME/CONFI
 _DATA_DIR = flags.DEFINE_multi_string(
     "data_dir", [], "Where it was prepared: one for all datasets, one for each, or several parts of one dataset."
 )
-_TRAIN_SPLIT = flags.DEFINE_string("train_split", None, "Default: `train`, or `all` in a dataset that has no splits.")
+_TRAIN_SPLIT = flags.DEFINE_string("train_split", "train", "Splits to train on, joined by +, or `all`.")
 _VALIDATION_SPLIT = flags.DEFINE_string(
     "validation_split", "validation", "Used from every dataset that has it. If none has, subjects are held out."
 )
@@ -54,10 +54,8 @@ def _datasets(workdir: str) -> tuple[list[Any], list[Any]]:
     training, validation = [], []
     for index in range(max(len(names), len(folders))):
         name, folder = names[index % len(names)], folders[index % len(folders)]
-        whole = rppg_datasets.load(name, data_dir=folder)
-        splits = rppg_datasets.prepared.read_index(whole.entries[0].path.parent)["splits"]
-        train_split = _TRAIN_SPLIT.value or ("train" if {"train", "validation", "test"} & set(splits) else "all")
-        training.append(rppg_datasets.load(name, data_dir=folder, split=train_split))
+        training.append(rppg_datasets.load(name, data_dir=folder, split=_TRAIN_SPLIT.value))
+        splits = rppg_datasets.prepared.read_index(training[-1].entries[0].path.parent)["splits"]
         if _VALIDATION_SPLIT.value in splits:
             validation.append(rppg_datasets.load(name, data_dir=folder, split=_VALIDATION_SPLIT.value))
     if _VALIDATION_SPLIT.present and _VALIDATION_SPLIT.value and not validation:

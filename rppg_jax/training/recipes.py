@@ -1,14 +1,22 @@
 """Named experiments."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Iterable
 
 from rppg_jax.errors import InputError
 from rppg_jax.models import settings
+from rppg_jax.models.registry import CAN_NAMES
+from rppg_jax.training import can_recipes
 from rppg_jax.training.config import TrainConfig
 from rppg_jax.weights import load_weights
 
-CONFIGS: dict[str, Callable[[], TrainConfig]] = {}
+CONFIGS: dict[str, Callable[[], TrainConfig]] = {
+    "quick_start": can_recipes.quick_start,
+    "mtts_can_synthetic": can_recipes.mtts_can_synthetic,
+    **{f"{name}_paper": functools.partial(can_recipes.paper, name) for name in CAN_NAMES},
+    **{f"{name}_toolbox": functools.partial(can_recipes.toolbox, name) for name in ("2d_can", "ts_can")},
+}
 """For each name, a function that returns the experiment."""
 
 

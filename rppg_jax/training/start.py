@@ -21,7 +21,7 @@ from rppg_jax.weights import load_weights, read_card
 from rppg_jax.weights.card import checkpoint_folders
 from rppg_jax.weights.store import mismatch
 
-_FREE_TO_CHANGE = ("checkpoint_every:", "log_every:")
+_FREE_TO_CHANGE = ("checkpoint_every:", "log_every:", "microbatch:")
 
 
 @dataclasses.dataclass

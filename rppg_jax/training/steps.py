@@ -1,5 +1,6 @@
 """The pmapped update and evaluation, and moving state on and off the devices."""
 
+import functools
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
@@ -32,15 +33,16 @@ def make_update(
     """Returns the update, from replicated state and this host's batch to replicated state and totals."""
 
     def update(state: State, batch: Batch) -> tuple[State, Totals]:
-        def mean_loss(params: Params) -> tuple[jax.Array, dict[str, jax.Array]]:
-            metrics = _per_example(config, params, batch, training=True)
-            return metrics["loss"].mean(), metrics
+        def share_of_loss(params: Params, part: Batch) -> tuple[jax.Array, Totals]:
+            metrics = _per_example(config, params, part, training=True)
+            return metrics["loss"].sum() / len(batch["index"]), _totals(metrics, part["weight"])
 
-        gradients, metrics = jax.grad(mean_loss, has_aux=True)(state.params)
+        differentiate = functools.partial(jax.grad(share_of_loss, has_aux=True), state.params)
+        gradients, totals = _add_up(differentiate, batch, config.microbatch)
         gradients = jax.lax.pmean(gradients, _AXIS)
         changes, optimizer_state = optimizer.update(gradients, state.optimizer, state.params)
         norm = jnp.sqrt(sum(jnp.vdot(x, x) for x in jax.tree.leaves(gradients)))
-        totals = {**_totals(metrics, batch["weight"]), "gradient_norm": jnp.stack([norm, 1.0])}
+        totals = {**jax.lax.psum(totals, _AXIS), "gradient_norm": jnp.stack([norm, 1.0])}
         return State(optax.apply_updates(state.params, changes), optimizer_state), totals
 
     mapped = _pmap(update, donate=(0,))
@@ -51,7 +53,10 @@ def make_evaluate(config: TrainConfig) -> Callable[[Params, Batch], Totals]:
     """Returns the evaluation, from replicated parameters and this host's batch to replicated totals."""
 
     def evaluate(params: Params, batch: Batch) -> Totals:
-        return _totals(_per_example(config, params, batch, training=False), batch["weight"])
+        def measure(part: Batch) -> Totals:
+            return _totals(_per_example(config, params, part, training=False), part["weight"])
+
+        return jax.lax.psum(_add_up(measure, batch, config.microbatch), _AXIS)
 
     mapped = _pmap(evaluate, donate=())
     return lambda params, batch: mapped(params, _by_device(batch))
@@ -90,7 +95,20 @@ def _totals(metrics: dict[str, jax.Array], weight: jax.Array) -> Totals:
     for name, values in metrics.items():
         counted = (weight > 0) if name == "loss" else (weight > 0) & ~jnp.isnan(values)
         totals[name] = jnp.stack([jnp.where(counted, values, 0).sum(), counted.sum(dtype=jnp.float32)])
-    return jax.lax.psum(totals, _AXIS)
+    return totals
+
+
+def _add_up(function: Callable[[Batch], Any], batch: Batch, microbatch: int | None) -> Any:
+    """Sums a function's results over equal parts of a device's batch, one after another."""
+    count = len(batch["index"])
+    size = max(size for size in range(1, (microbatch or count) + 1) if count % size == 0)
+    if size == count:
+        return function(batch)
+    parts = jax.tree.map(lambda x: x.reshape(-1, size, *x.shape[1:]), batch)
+    function = jax.jit(function)  # Traced once for its shapes and the loop.
+    shapes = jax.eval_shape(function, jax.tree.map(lambda x: x[0], parts))
+    zeros = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)
+    return jax.lax.scan(lambda total, part: (jax.tree.map(jnp.add, total, function(part)), None), zeros, parts)[0]
 
 
 def _pmap(function: Callable[..., Any], *, donate: tuple[int, ...]) -> Callable[..., Any]:

@@ -1,0 +1,65 @@
+"""Experiments with the CAN family."""
+
+import dataclasses
+
+from rppg_jax.clip import PORTRAIT
+from rppg_jax.models.can import Can
+from rppg_jax.models.can_inputs import TOOLBOX_PREPROCESSING, Preprocessing
+from rppg_jax.models.can_outputs import TOOLBOX_POSTPROCESSING, Objective, Postprocessing
+from rppg_jax.training.config import DataConfig, OptimizerConfig, TrainConfig
+
+
+def paper(name: str) -> TrainConfig:
+    """Liu et al. (2020), with the settings of their released code. Needs a dataset's `centre36` config."""
+    model = Can(name=name)
+    return TrainConfig(
+        model=model,
+        optimizer=OptimizerConfig(name="adadelta", learning_rate=1.0, schedule="constant"),
+        batch_size={"3d": 12, "hybrid": 16}.get(model.variant, 32),
+        microbatch=1,
+        epochs=24,
+        checkpoint_every=100,
+    )
+
+
+def toolbox(name: str) -> TrainConfig:
+    """rPPG-Toolbox's DeepPhys (`2d_can`) or TSCAN (`ts_can`). Needs a dataset's `first72` config."""
+    return TrainConfig(
+        model=Can(name=name, preprocessing=TOOLBOX_PREPROCESSING, postprocessing=TOOLBOX_POSTPROCESSING),
+        optimizer=OptimizerConfig(learning_rate=9e-3, schedule="one_cycle"),
+        batch_size=4,
+        microbatch=1,
+        epochs=30,
+        checkpoint_every=100,
+    )
+
+
+def mtts_can_synthetic() -> TrainConfig:
+    """The packaged `mtts_can`: a narrow network that learns from compressed synthetic video on two cores."""
+    model = Can(
+        name="mtts_can",
+        filters=(8, 16),
+        dense=32,
+        dropout=(0.0, 0.0),
+        motion_bias=False,
+        frame_depth=48,
+        windows=5,
+        overlap=True,
+        preprocessing=Preprocessing(crop=dataclasses.replace(PORTRAIT, size=18), scaling="robust"),
+        postprocessing=Postprocessing(pulse_band_hz=(0.6, 4.0), breathing_band_hz=(0.07, 0.6)),
+        objective=Objective(kind="correlation", breathing_weight=0.5),
+    )
+    return TrainConfig(
+        model=model,
+        optimizer=OptimizerConfig(learning_rate=4e-3, weight_decay=0.05, clip_norm=1.0),
+        data=DataConfig(speed=(0.8, 1.25), flip=True, leave_out=("pulse=none",)),
+        batch_size=8,
+        microbatch=1,
+        steps=3000,
+        checkpoint_every=500,
+    )
+
+
+def quick_start() -> TrainConfig:
+    """A short run of `mtts_can_synthetic`."""
+    return dataclasses.replace(mtts_can_synthetic(), steps=200, checkpoint_every=50, log_every=10)
