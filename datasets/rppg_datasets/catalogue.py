@@ -59,7 +59,7 @@ def prepare(
     known = [
         parameter.name
         for owner in dict.fromkeys([builder_class, RppgBuilder])
-        for parameter in inspect.signature(owner.__init__).parameters.values()
+        for parameter in inspect.signature(inspect.getattr_static(owner, "__init__")).parameters.values()
         if parameter.kind is parameter.KEYWORD_ONLY
     ]
     if unknown := [option for option in options if option not in known]:

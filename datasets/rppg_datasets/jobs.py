@@ -200,6 +200,9 @@ def _write_all(shards: Sequence[Shard], workers: int) -> Iterator[Shard]:
 def run_on_beam(shards: Sequence[Shard], *, runner: Any, options: Any) -> None:
     """Writes shards with Apache Beam. Every worker must see the raw and the prepared folder at the same paths."""
     beam = import_beam()
+    if runner is None and (options is None or options.get_all_options().get("runner") is None):
+        # Beam's default runner downloads a program before it starts.
+        runner = beam.runners.portability.fn_api_runner.FnApiRunner()
     with beam.Pipeline(runner=runner, options=options) as pipeline:
         _ = pipeline | beam.Create(shards) | beam.Map(_write_on_beam)
 
@@ -211,7 +214,7 @@ def _write_on_beam(shard: Shard) -> None:
 
 def import_beam() -> Any:
     try:
-        import apache_beam
+        import apache_beam.runners.portability.fn_api_runner
     except ImportError as error:
         raise InputError(
             "Apache Beam is not installed; install the extra with: pip install 'rppg-jax[beam]'"

@@ -41,6 +41,10 @@ def _key(header: str) -> str:
     return _ALIASES.get(key) or next((name for name in _COLUMNS + _SENSOR_COLUMNS if name.replace("_", "") == key), key)
 
 
+def _one_line(cell: str) -> str:
+    return unicodedata.normalize("NFC", re.sub(r"[\x00-\x1f]+", " ", cell))
+
+
 def _is_known(key: str) -> bool:
     return _key(key) in _COLUMNS or bool(_SENSOR_COLUMN.fullmatch(_key(key)))
 
@@ -59,7 +63,7 @@ def read_manifest(path: Path, encoding: str | None = None) -> list[Row]:
     names: set[str] = set()
     people: dict[str, Row] = {}
     for index, cells in enumerate(table.rows):
-        texts = {key: unicodedata.normalize("NFC", cell) for key, cell in zip(keys, cells, strict=True) if key and cell}
+        texts = {key: _one_line(cell) for key, cell in zip(keys, cells, strict=True) if key and cell}
         values = {key: float(column[index]) for key, column in numbers.items() if not np.isnan(column[index])}
         try:
             row = _row(path.parent, texts, values, has_splits="split" in keys)
@@ -116,7 +120,8 @@ def _row(folder: Path, texts: dict[str, str], values: dict[str, float], *, has_s
             or (key.endswith("_hz") and value <= 0)
             or (key == "face" and value not in range(100))
         ):
-            raise InputError(f"{key} is {texts[key]!r}; give a {'whole' if key == 'face' else 'positive'} number")
+            kind = "whole" if key == "face" else "positive" if key.endswith("_hz") else "finite"
+            raise InputError(f"{key} is {texts[key]!r}; give a {kind} number")
     if start := given.get("video_start"):
         try:
             parse_time(start)

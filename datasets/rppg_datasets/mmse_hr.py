@@ -35,7 +35,7 @@ class MmseHr(RppgBuilder):
     KNOWN_BAD: ClassVar = dict.fromkeys(_DROPPED.split(), "dropped by the MTTS-CAN paper")
 
     def _find(self, manual_dir: Path) -> Iterator[Job]:
-        frames: dict[str, list[Path]] = {}
+        frames: dict[str, list[Path | None]] = {}
         signals: dict[str, Path] = {}
         for subject, _ in raw.search(manual_dir, r"[FM]\d{3}"):
             for folder, _ in raw.search(subject, r"T\d+", depth=1):

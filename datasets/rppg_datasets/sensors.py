@@ -26,6 +26,7 @@ _COLUMNS = {
 }
 _MIN_SAMPLE_RATES_HZ = {"pulse": 8.0, "breathing": 2.0}
 _DAY_S = 86400.0
+_MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -69,8 +70,11 @@ def read_sensor(sensor: Sensor) -> dict[str, Reference]:
     time = columns.pop("time", None)
     if not columns:
         raise InputError(f"{path}: has no signal among {', '.join(table.header)[:200]}; {wanted}")
-    if time is not None and re.fullmatch(_UNIT, unit := tables.column_key(table.rows[0][time])) and table.rows[1:]:
-        keys[time] += f"_{unit}"  # A row of units under the header.
+    top = [table.rows[0][column] for column in ([] if time is None else [time]) + list(columns.values())]
+    is_units = not re.search(r"\d", "".join(top)) and not (time is None and all(map(tables.is_missing, top)))
+    if is_units and len(table.rows) > 1:
+        if time is not None:
+            keys[time] = tables.column_key(f"{keys[time]} {top[0]}")
         table = Table(path, table.header, table.rows[1:], table.lines[1:])
     if len(table.rows) < 2:
         raise InputError(f"{path}: has a single sample; give the whole recording")
@@ -82,6 +86,8 @@ def read_sensor(sensor: Sensor) -> dict[str, Reference]:
         values = table.numbers(column) * (-1 if keys[column].endswith("_inverted") else 1)
         known_s = times_s[np.isfinite(values)]
         if len(known_s) < 2:
+            if is_waveform and role not in _MIN_SAMPLE_RATES_HZ:
+                continue  # Devices leave the rate empty until they are sure of it.
             raise InputError(f"{path}: the column {table.header[column]} holds no values; fill it or remove it")
         if (step_s := np.median(np.diff(known_s))) * _MIN_SAMPLE_RATES_HZ.get(role, 0) > 1.001:
             raise InputError(
@@ -159,9 +165,26 @@ def parse_time(text: str) -> tuple[float, str]:
         return float(text.replace(",", ".")), "zoned"
     if ":" not in text:
         raise ValueError(text)
-    iso = re.sub(r"^(\d{4})[/.](\d\d)[/.](\d\d)", r"\1-\2-\3", re.sub(r" ?(UTC|GMT)$", "Z", text.upper()))
-    moment = datetime.datetime.fromisoformat(iso)
+    moment = datetime.datetime.fromisoformat(_to_iso(re.sub(r" ?(UTC|GMT)$", "Z", text.upper())))
     return moment.replace(tzinfo=moment.tzinfo or datetime.UTC).timestamp(), "zoned" if moment.tzinfo else "local"
+
+
+def _to_iso(text: str) -> str:
+    """Rewrites a date whose order is certain. 01/02/2024 is left as it is, to be refused."""
+    match = re.fullmatch(r"(\d{1,4})([-/. ])(\d\d?|[A-Z]{3})\2(\d{1,4})[T, ]+(\d\d?)(:.*)", text)
+    if match is None:
+        return text
+    first, mark, middle, last, hour, rest = match.groups()
+    month = int(middle) if middle.isdigit() else _MONTHS.index(middle) + 1
+    if len(first) == 4:
+        year, day = int(first), int(last)
+    elif len(last) == 4 and (mark == "." or middle.isalpha() or int(first) > 12 or int(first) == month):
+        year, day = int(last), int(first)
+    elif len(last) == 4 and month > 12:
+        year, month, day = int(last), int(first), month
+    else:
+        return text
+    return f"{year:04}-{month:02}-{day:02}T{hour:0>2}{rest}"
 
 
 def _written_times_s(table: Table, column: int) -> tuple[np.ndarray, str]:

@@ -24,8 +24,8 @@ _MARKS = {
     "utf-8-sig": (codecs.BOM_UTF8,),
 }
 _MISSING = frozenset(["", "-", "--", "na", "n/a", "#n/a", "nan", "null", "none"])
-_TIDY_NUMBER = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'", "\xa0": "'", "\u202f": "'", " ": "'"})
-_INVISIBLE = str.maketrans("", "", "\ufeff\u200b\x1a")
+_TIDY_NUMBER = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'", " ": "'"})
+_INVISIBLE = str.maketrans("", "", "\ufeff\u200b\x1a\0")
 
 
 def is_missing(cell: str) -> bool:
@@ -59,7 +59,7 @@ class Table:
 
     def numbers(self, column: int) -> np.ndarray:
         """Returns (rows,) float64, NaN where a value is missing."""
-        cells = [row[column].translate(_TIDY_NUMBER) for row in self.rows]
+        cells = [unicodedata.normalize("NFKC", row[column]).translate(_TIDY_NUMBER) for row in self.rows]
         decimal = self._decimal_mark(column, cells)
         grouped = re.compile(rf"[-+]?\d{{1,3}}([{',' if decimal == '.' else '.'}']\d{{3}})+([{decimal}]\d*)?")
         values = np.empty(len(cells))
@@ -130,7 +130,7 @@ def read_text(path: Path, encoding: str | None) -> str:
         ) from None
     except LookupError:
         raise InputError(f"{path}: there is no encoding {encoding!r}; give one such as cp1252") from None
-    return re.sub(r"\r+\n|\r", "\n", text.translate(_INVISIBLE)).rstrip("\0")
+    return re.sub(r"\r+\n|\r", "\n", text.translate(_INVISIBLE))
 
 
 def read_table(
