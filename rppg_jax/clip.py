@@ -80,7 +80,9 @@ class Clip:
     @property
     def duration_s(self) -> float:
         """Time from the start of the first frame to the end of the last."""
-        return float(self.times_s[-1] + np.nan_to_num(1 / self.frame_rate_hz))
+        last_steps_s = np.diff(self.times_s[-8:])
+        last_steps_s = last_steps_s[last_steps_s <= MAX_STEP_S]
+        return float(self.times_s[-1] + (np.median(last_steps_s) if len(last_steps_s) else 0))
 
     @property
     def is_grey(self) -> bool:

@@ -91,8 +91,8 @@ class SyntheticSet:
         if self.faces_dir is None:
             number = int(rng.choice(_members(_DRAWN_FACES, split)))
             return f"drawn_{number}", drawn_actor(number)
-        paths = _photographs(self.faces_dir)
-        path = paths[rng.choice(_members(len(paths), split))]
+        paths = split_photographs(self.faces_dir, split)
+        path = paths[rng.choice(len(paths))]
         actor = photographed_actor(path)
         if rng.random() < 0.5:
             left, right, mouth = (-point.conjugate() for point in (*actor.eyes, actor.mouth))
@@ -118,10 +118,11 @@ def _members(count: int, split: str) -> list[int]:
 
 
 @functools.cache
-def _photographs(folder: str) -> list[Path]:
+def split_photographs(folder: str, split: str) -> list[Path]:
+    """Returns the photographs in a folder that belong to one split."""
     if not Path(folder).is_dir():
         raise InputError(f"{folder}: no such folder; give a folder of frontal photographs, or none for drawn faces")
     paths = sorted(p for p in Path(folder).iterdir() if p.suffix.lower() in _SUFFIXES and not p.name.startswith("."))
     if len(paths) < len(SPLITS):
         raise InputError(f"{folder}: holds {len(paths)} photographs; give at least three, one for each split")
-    return paths
+    return [paths[index] for index in _members(len(paths), split)]

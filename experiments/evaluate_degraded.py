@@ -1,0 +1,116 @@
+"""Heart-rate error on real clips as they are, and re-encoded in harder forms. The same command resumes.
+
+python experiments/evaluate_degraded.py --data=DATA/ubfc --work_dir=runs/degraded --peer_python=peer/bin/python
+"""
+
+import collections
+import csv
+import itertools
+import subprocess
+from collections.abc import Iterable
+from pathlib import Path
+
+import av
+import cv2
+import numpy as np
+from absl import app, flags
+from tqdm import tqdm
+
+from rppg_jax.face.extract import extract_clip
+from rppg_jax.pipeline import measure_clip
+from rppg_jax.readout.reading import HEART, Reading
+from rppg_jax.registry import get_method
+from rppg_jax.settings import DEFAULT_MIN_CONFIDENCE
+from rppg_jax.synthetic.disturb import flicker, shake
+from rppg_jax.video.read import read_frames
+from rppg_jax.video.write import write_video
+
+_DATA = flags.DEFINE_string("data", None, "Folder of reference.csv and NAME/vid.mp4.", required=True)
+_WORK_DIR = flags.DEFINE_string("work_dir", None, "Where the re-encoded clips are kept.", required=True)
+_METHODS = flags.DEFINE_list("methods", ["patch_can", "mtts_can", "pos"], "Methods to score.")
+_PEER = flags.DEFINE_string("peer_python", None, "The Python of an environment that has open-rppg.")
+_FORMS = ("original", "15_fps", "half_size", "grey", "shake_flicker")
+
+
+def degrade(source: Path, form: str, target: Path, seed: int) -> None:
+    if form == "original":
+        target.symlink_to(source.resolve())
+        return
+    with av.open(str(source)) as container:
+        stream = container.streams.video[0]
+        rate_hz, width = float(stream.average_rate or 0), stream.width
+        times_s, rng = np.arange(stream.frames) / rate_hz, np.random.default_rng(seed)
+        frames: Iterable[np.ndarray] = (frame.to_ndarray(format="rgb24") for frame in container.decode(stream))
+        if form == "15_fps":
+            frames, rate_hz = itertools.islice(frames, 0, None, 2), rate_hz / 2
+        elif form == "half_size":
+            frames = (cv2.resize(frame, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA) for frame in frames)
+        elif form == "grey":
+            frames = (cv2.cvtColor(frame, cv2.COLOR_RGB2GRAY) for frame in frames)
+        else:
+            frames = shake(frames, times_s, rng, shift_px=width / 320, roll_deg=0.2)
+            frames = flicker(frames, times_s, rate_hz=rng.uniform(1, 2), depth=0.01)
+        write_video(target, frames, frame_rate_hz=rate_hz, options={"crf": 16, "preset": "veryfast"})
+
+
+def peer_rates(video: Path, count: int) -> dict[str, np.ndarray]:
+    """Returns open-rppg's rates in the first `count` windows, by its own readouts and by this project's."""
+    with np.load(video.with_suffix(".open_rppg.npz")) as saved:
+        windows_s = 10.0 * np.arange(count)[:, None] + [0, 10]
+        rates = {"its spectrum": saved["spectral_bpm"], "its beats": saved["beats_bpm"]}
+        rates["our readout"] = Reading(saved["pulse"], None, HEART).rates_bpm(windows_s)
+    return {f"open-rppg, {name}": np.append(bpm, np.full(count, np.nan))[:count] for name, bpm in rates.items()}
+
+
+def main(_: list[str]) -> None:
+    data, work_dir = Path(_DATA.value), Path(_WORK_DIR.value)
+    work_dir.mkdir(parents=True, exist_ok=True)
+    truths = collections.defaultdict(list)
+    with (data / "reference.csv").open(newline="") as file:
+        for row in sorted(csv.DictReader(file), key=lambda row: int(row["start_s"])):
+            if int(row["end_s"]) - int(row["start_s"]) == 10:
+                truths[row["recording"]].append(float(row["heart_rate_bpm"]))
+    videos = {(name, form): work_dir / f"{name}_{form}.mp4" for form in _FORMS for name in truths}
+    for seed, ((name, form), video) in enumerate(tqdm(videos.items(), "Encoding", disable=None)):
+        if not video.exists():
+            degrade(data / name / "vid.mp4", form, video, seed)
+    waiting = [video for video in videos.values() if not video.with_suffix(".open_rppg.npz").exists()]
+    if _PEER.value and waiting:
+        subprocess.run([_PEER.value, Path(__file__).with_name("open_rppg_peer.py"), *waiting], check=True)
+
+    methods = [get_method(name) for name in _METHODS.value]
+    crops = [crop for method in methods for crop in method.crops]
+    # For each method and form, each window's error and whether it is answered at the default confidence.
+    scores: dict[str, dict[str, list]] = collections.defaultdict(lambda: collections.defaultdict(list))
+    for (name, form), video in tqdm(videos.items(), "Measuring", disable=None):
+        truth = np.array(truths[name])
+        clip = extract_clip(read_frames(video), crops, name=str(video)) if methods else None
+        for method in methods:
+            if clip and not (method.needs_colour and clip.is_grey):
+                windows = measure_clip(clip, method, hop_s=10, min_confidence=0).windows
+                scores[method.name][form] += [
+                    (abs((window.heart_rate_bpm or np.nan) - bpm), window.confidence >= DEFAULT_MIN_CONFIDENCE)
+                    for window, bpm in zip(windows[: len(truth)], truth, strict=True)
+                ]
+        for label, rates_bpm in peer_rates(video, len(truth)).items() if _PEER.value else ():
+            scores[label][form] += [(error, np.nan) for error in np.abs(rates_bpm - truth)]
+
+    print("| Method |", " | ".join(_FORMS), "|\n" + "|---" * (1 + len(_FORMS)) + "|")
+    for label, by_form in scores.items():
+        print(f"| {label} |", " | ".join(_cell(np.array(by_form[form])) for form in _FORMS), "|")
+
+
+def _cell(scores: np.ndarray) -> str:
+    if not len(scores):
+        return "refused"
+    errors, answered = scores.T
+    text = f"{np.nanmean(errors):.2f}" if np.isfinite(errors).any() else "none"
+    if np.isnan(errors).any():
+        text += f" (on {np.isfinite(errors).sum()} of {len(errors)})"
+    if np.isfinite(answered).all():
+        text += f" ({answered.mean():.0%} answered, {(errors[answered > 0] > 10).sum()} over 10 off)"
+    return text
+
+
+if __name__ == "__main__":
+    app.run(main)

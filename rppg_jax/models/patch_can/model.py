@@ -1,0 +1,160 @@
+"""The default model's settings, training examples, loss and use as a method."""
+
+import dataclasses
+import functools
+from collections.abc import Mapping
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax.typing import DTypeLike
+
+from rppg_jax import runtime
+from rppg_jax.clip import BODY, FACE, Crop, Span
+from rppg_jax.method import SAMPLE_RATE_HZ, Method, Waveforms
+from rppg_jax.models.base import Excerpt, Model, Params
+from rppg_jax.models.chunks import overlap_add
+from rppg_jax.models.patch_can.inputs import FLOW_STRIDE, LUMA, prepare
+from rppg_jax.models.patch_can.network import Network
+from rppg_jax.signal.detrend import detrend
+from rppg_jax.signal.padding import pad
+
+_FACE = dataclasses.replace(FACE, size=16)
+_BREATHING_SMOOTHING = 6000.0  # Detrending that passes 5 breaths a minute.
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class PatchCan(Model):
+    """Pulse and breathing, each with an estimate of its own quality, from two 16 px views.
+
+    Attributes:
+        samples: Length of a window.
+        lag: Frames across which the change of colour is taken.
+        widths: Channels of the 8x8 patches, of the 4x4 cells and of the temporal head.
+        dilations: One temporal convolution for each.
+        temporal_shift: Whether half of the patches' channels come from the steps before and after.
+        attention: Whether cells are pooled under attention, or evenly.
+        noise_reference: Whether the temporal head also gets what lies under the inverse attention and around the face.
+        shoulders: Whether breathing is read from the body's motion too, or from the face alone.
+    """
+
+    samples: int = 256
+    lag: int = 2
+    widths: tuple[int, int, int] = (16, 48, 48)
+    dilations: tuple[int, ...] = (1, 2, 4, 8, 3, 1)
+    temporal_shift: bool = True
+    attention: bool = True
+    noise_reference: bool = True
+    shoulders: bool = True
+
+    def __post_init__(self) -> None:
+        if self.samples % FLOW_STRIDE or not 64 <= self.samples <= 2048:
+            raise ValueError(f"samples must be a multiple of {FLOW_STRIDE} from 64 to 2048, not {self.samples}")
+        if any(width % 4 or not 4 <= width <= 1024 for width in self.widths):
+            raise ValueError(f"widths must be multiples of 4 up to 1024, not {self.widths}")
+        if len(self.dilations) > 32 or not all(1 <= n <= self.samples // 4 for n in (self.lag, *self.dilations)):
+            raise ValueError("lag and at most 32 dilations must each be from 1 to a quarter of the samples")
+
+    @property
+    def crops(self) -> tuple[Crop, ...]:
+        return _FACE, BODY
+
+    @property
+    def excerpt_samples(self) -> int:
+        return self.samples
+
+    def module(self, dtype: DTypeLike = jnp.float32) -> Network:
+        switches = (self.temporal_shift, self.attention, self.noise_reference, self.shoulders)
+        return Network(self.widths, self.dilations, *switches, dtype)
+
+    def init(self, key: jax.Array) -> Params:
+        view = jnp.zeros((self.samples, 16, 16, 3))
+        return self.module().init(key, prepare(view, view, lag=self.lag))["params"]
+
+    def apply(self, params: Params, face: jax.Array, body: jax.Array, dtype: DTypeLike = jnp.float32) -> jax.Array:
+        """Maps two (samples, 16, 16, 3) RGB views to the (samples, 4) outputs of `Network`."""
+        return jnp.asarray(self.module(dtype).apply({"params": params}, prepare(face, body, lag=self.lag)))
+
+    def example(self, excerpt: Excerpt, rng: np.random.Generator | None) -> dict[str, np.ndarray]:
+        arrays = {
+            "face": excerpt.crops[_FACE],
+            "body": excerpt.crops[BODY],
+            "pulse": excerpt.pulse,
+            "pulse_valid": excerpt.pulse_valid,
+            "breathing": excerpt.breathing,
+            "breathing_valid": excerpt.breathing_valid,
+            "light": np.ones((self.samples, 3), np.float32),
+        }
+        mix = np.eye(3)
+        if rng is not None:
+            if rng.random() < 0.3:
+                arrays = {name: values[::-1] for name, values in arrays.items()}
+            if rng.random() < 0.15:
+                arrays["light"] = _flicker(rng, self.samples)
+            grey = np.array_equal(arrays["face"][0, ..., 0], arrays["face"][0, ..., 1]) or rng.random() < 0.12
+            mix = np.tile(LUMA, (3, 1)) if grey else np.diag(np.exp(rng.normal(0, 0.06, 3)))
+            mix = mix * np.exp(rng.normal(0, 0.15))
+        return arrays | {"mix": mix.astype(np.float32)}
+
+    def loss(
+        self, params: Params, example: Mapping[str, jax.Array], key: jax.Array, *, training: bool, dtype: DTypeLike
+    ) -> tuple[jax.Array, dict[str, jax.Array]]:
+        gains = (example["mix"] * example["light"][:, None])[:, None, None]
+        face, body = (sum(example[view][..., c, None] * gains[..., c] for c in range(3)) for view in ("face", "body"))
+        outputs = self.apply(params, jnp.asarray(face), jnp.asarray(body), dtype)
+        pulse = example["pulse"] - _local_mean(example["pulse"], 24)
+        pulse_loss, pulse_r = _waveform_loss(outputs[:, :2], pulse, example["pulse_valid"], reach=30)
+        slope = _local_mean(jnp.asarray(jnp.gradient(example["breathing"])), 4)
+        breathing_loss, breathing_r = _waveform_loss(outputs[:, 2:], slope, example["breathing_valid"], reach=90)
+        return pulse_loss + 0.3 * breathing_loss, {"pulse_r": pulse_r, "breathing_r": breathing_r}
+
+    def method(self, params: Params) -> Method:
+        @functools.partial(jax.jit, compiler_options=runtime.compiler_options())
+        def window(params: Params, face: jax.Array, body: jax.Array) -> jax.Array:
+            outputs = self.apply(params, face, body)
+            return outputs.at[:, 1::2].set(jax.nn.sigmoid(outputs[:, 1::2]))
+
+        run_window = functools.partial(window, jax.device_put(params))
+
+        def run(span: Span) -> Waveforms:
+            outputs = overlap_add(span, self.crops, run_window, samples=self.samples, hop=self.samples // 4)
+            pulse, pulse_quality, slope, breathing_quality = outputs.T
+            level = pad(np.cumsum(slope) / SAMPLE_RATE_HZ)
+            breathing = np.asarray(detrend(level, smoothing=_BREATHING_SMOOTHING, length=len(slope)))[: len(slope)]
+            return Waveforms(pulse, breathing, pulse_quality, breathing_quality)
+
+        return Method(self.name, self.crops, run)
+
+
+def _flicker(rng: np.random.Generator, samples: int) -> np.ndarray:
+    """Returns (samples, 3) gains of a lamp that flickers within the pulse band."""
+    wave = np.sin(2 * np.pi * (rng.uniform(0.7, 3.3) * np.arange(samples) / SAMPLE_RATE_HZ + rng.random()))
+    tint = np.exp(rng.normal(0, rng.choice([0, 0.2]), 3))
+    return (1 + np.exp(rng.uniform(np.log(0.001), np.log(0.05))) * wave[:, None] * tint).astype(np.float32)
+
+
+def _local_mean(x: jax.Array, reach: int) -> jax.Array:
+    """Averages (samples,) values under a Gaussian whose deviation is `reach` samples."""
+    index = np.arange(len(x))
+    weights = np.exp(-0.5 * np.minimum((index[:, None] - index) / reach, 8) ** 2)
+    return (weights / weights.sum(1, keepdims=True)).astype(np.float32) @ x
+
+
+def _waveform_loss(outputs: jax.Array, target: jax.Array, valid: jax.Array, reach: int) -> tuple[jax.Array, jax.Array]:
+    """Returns the loss of (samples, 2) waveform and quality logit, and the correlation, NaN for a flat target.
+
+    Correlation alone would let the network draw a clean wave from noise. The squared error shrinks the output where
+    it is unsure, and to nothing where there is no pulse; the quality learns the correlation within `reach` samples.
+    """
+    weights = valid / jnp.maximum(valid.sum(), 1)
+    wave, target = outputs[:, 0] * valid, (target - weights @ target) * valid
+    present = weights @ target**2 > 0
+    target *= jax.lax.rsqrt(weights @ target**2 + 1e-30)
+    correlation = weights @ (wave * target) * jax.lax.rsqrt(weights @ wave**2 + 1e-3)
+    fixed = jax.lax.stop_gradient(wave)
+    nearby = _local_mean(fixed * target, reach)
+    nearby *= jax.lax.rsqrt(_local_mean(fixed**2, reach) * _local_mean(target**2, reach) + 1e-8)
+    judged = optax.sigmoid_binary_cross_entropy(outputs[:, 1], jnp.clip(nearby, 0, 1) ** 2)
+    loss = 0.5 * present * (1 - correlation) + weights @ (0.5 * (wave - target) ** 2 + 0.2 * judged)
+    return loss, jnp.where(present, correlation, jnp.nan)
