@@ -6,13 +6,28 @@ from collections.abc import Callable, Iterable
 
 from rppg_jax.errors import InputError
 from rppg_jax.models import settings
-from rppg_jax.models.registry import CAN_NAMES
+from rppg_jax.models.registry import CAN_NAMES, get_model
 from rppg_jax.training import can_recipes
-from rppg_jax.training.config import TrainConfig
+from rppg_jax.training.config import DataConfig, OptimizerConfig, TrainConfig
 from rppg_jax.weights import load_weights
+
+
+def patch_can_synthetic() -> TrainConfig:
+    """The packaged default model. docs/patch-can.md has its data, duration and scores."""
+    return TrainConfig(
+        model=get_model("patch_can"),
+        optimizer=OptimizerConfig(learning_rate=4e-3, warmup_fraction=0.03, weight_decay=0.05, clip_norm=1.0),
+        data=DataConfig(speed=(0.82, 1.17), flip=True),
+        batch_size=8,
+        steps=9000,
+        checkpoint_every=1000,
+        log_every=100,
+    )
+
 
 CONFIGS: dict[str, Callable[[], TrainConfig]] = {
     "quick_start": can_recipes.quick_start,
+    "patch_can_synthetic": patch_can_synthetic,
     "mtts_can_synthetic": can_recipes.mtts_can_synthetic,
     **{f"{name}_paper": functools.partial(can_recipes.paper, name) for name in CAN_NAMES},
     **{f"{name}_toolbox": functools.partial(can_recipes.toolbox, name) for name in ("2d_can", "ts_can")},
