@@ -84,25 +84,22 @@ class PatchCan(Model):
             "pulse_valid": excerpt.pulse_valid,
             "breathing": excerpt.breathing,
             "breathing_valid": excerpt.breathing_valid,
-            "light": np.ones((self.samples, 3), np.float32),
         }
-        mix = np.eye(3)
-        if rng is not None:
-            if rng.random() < 0.3:
-                arrays = {name: values[::-1] for name, values in arrays.items()}
-            if rng.random() < 0.15:
-                arrays["light"] = _flicker(rng, self.samples)
-            grey = np.array_equal(arrays["face"][0, ..., 0], arrays["face"][0, ..., 1]) or rng.random() < 0.12
-            mix = np.tile(LUMA, (3, 1)) if grey else np.diag(np.exp(rng.normal(0, 0.06, 3)))
-            mix = mix * np.exp(rng.normal(0, 0.15))
-        return arrays | {"mix": mix.astype(np.float32)}
+        if rng is None:
+            return arrays
+        grey = np.array_equal(arrays["face"][0, ..., 0], arrays["face"][0, ..., 1]) or rng.random() < 0.12
+        mix = np.tile(LUMA, (3, 1)) if grey else np.diag(np.exp(rng.normal(0, 0.06, 3)))
+        light = _flicker(rng, self.samples) if rng.random() < 0.15 else np.ones((self.samples, 3))
+        mixes = (light[:, :, None] * mix.T * np.exp(rng.normal(0, 0.15))).astype(np.float32)
+        for view in ("face", "body"):
+            arrays[view] = (arrays[view].reshape(self.samples, -1, 3) @ mixes).reshape(arrays[view].shape)
+        # Played backwards, a clip is a new one with the same rate.
+        return {name: values[::-1] for name, values in arrays.items()} if rng.random() < 0.3 else arrays
 
     def loss(
         self, params: Params, example: Mapping[str, jax.Array], key: jax.Array, *, training: bool, dtype: DTypeLike
     ) -> tuple[jax.Array, dict[str, jax.Array]]:
-        gains = (example["mix"] * example["light"][:, None])[:, None, None]
-        face, body = (sum(example[view][..., c, None] * gains[..., c] for c in range(3)) for view in ("face", "body"))
-        outputs = self.apply(params, jnp.asarray(face), jnp.asarray(body), dtype)
+        outputs = self.apply(params, example["face"], example["body"], dtype)
         pulse = example["pulse"] - _local_mean(example["pulse"], 24)
         pulse_loss, pulse_r = _waveform_loss(outputs[:, :2], pulse, example["pulse_valid"], reach=30)
         slope = _local_mean(jnp.asarray(jnp.gradient(example["breathing"])), 4)

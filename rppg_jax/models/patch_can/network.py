@@ -13,17 +13,16 @@ from rppg_jax.models.patch_can.inputs import FLOW_STRIDE, Inputs
 _HEADS = 4
 
 
-def _shift(x: jax.Array, steps: int) -> jax.Array:
+def _shift(x: jax.Array, steps: int, axis: int) -> jax.Array:
     """Returns x[t + steps] at each t, and zeros beyond the ends."""
-    padding = [(-steps, steps, 0)] + [(0, 0, 0)] * (x.ndim - 1)
+    padding = [(0, 0, 0)] * x.ndim
+    padding[axis] = (-steps, steps, 0)
     return jax.lax.pad(x, jnp.zeros((), x.dtype), padding)
 
 
-def _patches(x: jax.Array) -> jax.Array:
-    """Folds each 2x2 block of (..., side, side, channels) into the channels."""
-    *batch, side, _, channels = x.shape
-    blocks = x.reshape(*batch, side // 2, 2, side // 2, 2 * channels).swapaxes(-2, -3)
-    return blocks.reshape(*batch, side // 2, side // 2, 4 * channels)
+def _pairs(x: jax.Array) -> jax.Array:
+    """Folds each two frames of (cells, channels, frames) into the channels."""
+    return jnp.concatenate([x[..., 0::2], x[..., 1::2]], 1)
 
 
 class Describe(nn.Module):
@@ -41,7 +40,7 @@ class Describe(nn.Module):
 
 
 class Gated(nn.Module):
-    """Maps (steps, cells, channels) linearly, with each cell's outputs scaled by its (cells, features) descriptor."""
+    """Maps (cells, channels, steps) linearly, with each cell's outputs scaled by its (cells, features) descriptor."""
 
     width: int
     dtype: DTypeLike
@@ -49,14 +48,17 @@ class Gated(nn.Module):
     @nn.compact
     def __call__(self, x: jax.Array, descriptors: jax.Array) -> jax.Array:
         gate = 1 + nn.Dense(self.width, dtype=self.dtype, kernel_init=nn.initializers.normal(0.02))(descriptors)
-        return nn.soft_sign(nn.Dense(self.width, dtype=self.dtype)(x) * gate / 2) * 2
+        kernel = self.param("kernel", nn.initializers.lecun_normal(), (x.shape[1], self.width))
+        # Gating the kernel, not the output, is the same sum and makes the gradient far cheaper.
+        kernels = (kernel * gate[:, None] / 2).astype(self.dtype)
+        return 2 * nn.soft_sign(kernels.mT @ x.astype(self.dtype))
 
 
 class Pool(nn.Module):
-    """Averages (steps, cells, channels) over the cells, with attention heads that each weigh a share of the channels.
+    """Averages (cells, channels, steps) over the cells, with attention heads that each weigh a share of the channels.
 
-    Attention follows a cell's descriptor, and how restless the cell is at the moment. Returns the average under the
-    attention, the average under its inverse, and the (steps, cells, heads) attention.
+    Attention follows a cell's descriptor, and how restless the cell is at the moment. Returns the (steps, channels)
+    averages under the attention and under its inverse, and the (cells, heads, steps) attention.
     """
 
     dtype: DTypeLike
@@ -64,15 +66,16 @@ class Pool(nn.Module):
 
     @nn.compact
     def __call__(self, x: jax.Array, descriptors: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
-        steps, cells, channels = x.shape
-        logits = jnp.zeros((steps, cells, _HEADS), self.dtype)
+        cells, channels, steps = x.shape
+        logits = jnp.zeros((cells, _HEADS, steps), self.dtype)
         if self.attention:
-            unrest = nn.Dense(_HEADS, dtype=self.dtype, kernel_init=nn.initializers.zeros)(x**2)
-            logits = sum((_shift(unrest, step) for step in range(-3, 4)), logits) / 4
-            logits += nn.Dense(_HEADS, dtype=self.dtype)(descriptors)
-        weights = nn.softmax(logits, axis=1)
-        inverse = nn.softmax(-logits, axis=1)
-        attended, ignored = ((x * jnp.repeat(w, channels // _HEADS, -1)).sum(1) for w in (weights, inverse))
+            kernel = self.param("unrest", nn.initializers.zeros, (_HEADS, channels)).astype(self.dtype)
+            unrest = jnp.broadcast_to(kernel, (cells, _HEADS, channels)) @ x**2
+            logits = sum((_shift(unrest, step, -1) for step in range(-3, 4)), logits) / 4
+            logits += nn.Dense(_HEADS, dtype=self.dtype)(descriptors)[..., None]
+        weights, inverse = nn.softmax(logits, axis=0), nn.softmax(-logits, axis=0)
+        shares = x.reshape(cells, _HEADS, -1, steps)
+        attended, ignored = ((shares * w[:, :, None]).sum(0).reshape(channels, steps).T for w in (weights, inverse))
         return attended, ignored, weights
 
 
@@ -89,7 +92,7 @@ class Temporal(nn.Module):
         for dilation in self.dilations:
             power = (x.astype(jnp.float32) ** 2).mean(0) + 1e-3
             scaled = x * jax.lax.rsqrt(power.mean()).astype(x.dtype)
-            taps = jnp.concatenate([_shift(scaled, dilation * tap) for tap in range(-2, 3)], -1)
+            taps = jnp.concatenate([_shift(scaled, dilation * tap, 0) for tap in range(-2, 3)], -1)
             value, gate = jnp.split(nn.Dense(2 * self.width, dtype=self.dtype)(taps), 2, -1)
             whole = nn.Dense(self.width, dtype=self.dtype, kernel_init=nn.initializers.zeros)(jnp.log(power))
             x += 0.5 * value * nn.sigmoid(gate + whole)
@@ -105,7 +108,7 @@ class Output(nn.Module):
     @nn.compact
     def __call__(self, x: jax.Array) -> jax.Array:
         wave = nn.Dense(self.stride, dtype=self.dtype, kernel_init=nn.initializers.normal(0.03))(x).reshape(-1)
-        power = sum(_shift(x**2, step) for step in range(-6, 7, 2)) / 7
+        power = sum(_shift(x**2, step, 0) for step in range(-6, 7, 2)) / 7
         evidence = jnp.concatenate([jnp.log(power + 0.1), jnp.broadcast_to(x.mean(0), x.shape)], -1)
         quality = nn.Dense(1, dtype=self.dtype)(nn.gelu(nn.Dense(24, dtype=self.dtype)(evidence)))
         return jnp.stack([wave, jnp.repeat(quality[:, 0], self.stride)], -1).astype(jnp.float32)
@@ -127,24 +130,21 @@ class Network(nn.Module):
 
     @nn.compact
     def __call__(self, inputs: Inputs) -> jax.Array:
-        steps, dtype = len(inputs.change) // 2, self.dtype
-        fine = Describe(32, dtype)(_patches(inputs.appearance).reshape(64, -1))
-        coarse = Describe(48, dtype)(_patches(fine.reshape(8, 8, -1)).reshape(16, -1))
+        steps, dtype = inputs.change.shape[-1] // 2, self.dtype
+        fine = Describe(32, dtype)(inputs.appearance.reshape(64, -1))
+        coarse = Describe(48, dtype)(fine.reshape(16, -1))
         body = Describe(32, dtype)(inputs.body)
 
-        x = _patches(inputs.change).reshape(steps, 2, 64, -1)
-        x = Gated(self.widths[0], dtype)(jnp.concatenate([x[:, 0], x[:, 1]], -1), fine)
-        x = _patches(x.reshape(steps, 8, 8, -1)).reshape(steps, 16, -1)
+        x = Gated(self.widths[0], dtype)(_pairs(inputs.change.reshape(64, 12, -1)), fine)
         if self.temporal_shift:
-            # By a channel's place within its patch, so that all four patches of a cell are treated alike.
-            group = jnp.arange(x.shape[-1]) % self.widths[0] % 4
-            x = jnp.where(group == 0, _shift(x, 1), jnp.where(group == 1, _shift(x, -1), x))
+            ahead, behind, now = jnp.split(x, [x.shape[1] // 4, x.shape[1] // 2], 1)
+            x = jnp.concatenate([_shift(ahead, 1, -1), _shift(behind, -1, -1), now], 1)
+        x = x.reshape(16, -1, steps)
         pooled, ignored, attention = Pool(dtype, self.attention)(Gated(self.widths[1], dtype)(x, coarse), coarse)
         self.sow("intermediates", "attention", attention)
         streams = [2 * pooled]
         if self.noise_reference:
-            surround = inputs.surround.reshape(steps, 2, 16, 3).swapaxes(1, 2).reshape(steps, 16, 6)
-            streams += [ignored / 2, Pool(dtype)(Gated(16, dtype)(surround, body), body)[0] / 2]
+            streams += [ignored / 2, Pool(dtype)(Gated(16, dtype)(_pairs(inputs.surround), body), body)[0] / 2]
         trunk = Temporal(self.widths[2], self.dilations, dtype)(jnp.concatenate(streams, -1))
 
         # Breathing shows in the pulse too, but must not pull the pulse's features its way.
