@@ -63,8 +63,9 @@ def pulse_significance(frequencies_hz: ArrayLike, power: ArrayLike, *, band_hz: 
 
     The kurtosis is the plain fourth moment over the squared variance, with no 3 subtracted.
     """
-    frequencies_hz, power = as_float(frequencies_hz), as_float(power)
-    inside = (frequencies_hz >= band_hz[0]) & (frequencies_hz <= band_hz[1])
+    # Left as a constant, a long signal's frequencies would be summed by the compiler, which takes seconds.
+    bins_hz: jax.Array = jax.lax.optimization_barrier(as_float(frequencies_hz))
+    power, inside = as_float(power), (bins_hz >= band_hz[0]) & (bins_hz <= band_hz[1])
     shares = inside * power / (power.sum(-1, keepdims=True) + TINY)
     squares = inside * (shares * inside.sum() - shares.sum(-1, keepdims=True)) ** 2
     return shares.sum(-1) * inside.sum() * (squares**2).sum(-1) / (squares.sum(-1) ** 2 + TINY)

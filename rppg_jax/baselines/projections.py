@@ -52,12 +52,12 @@ def pbv(traces: ArrayLike, *, signature: ArrayLike | None = None, length: ArrayL
     """
     traces, length = checked(traces, length)
     changes = relative(traces, length)
-    signature = deviation(changes, length)[..., 0] if signature is None else jnp.asarray(signature, traces.dtype)
-    signature /= jnp.linalg.norm(signature, axis=-1, keepdims=True)
+    strengths = deviation(changes, length)[..., 0] if signature is None else jnp.asarray(signature, traces.dtype)
+    strengths /= jnp.linalg.norm(strengths, axis=-1, keepdims=True)
     # The traces over their means are 1 + changes. In float32 the ones would swamp the changes in the product matrix,
     # so it is formed in a basis where they touch a single entry.
     rotated = jnp.einsum("ij,...jt->...it", _BASIS, changes, precision="highest")
-    target = (_BASIS * signature[..., None, :]).sum(-1)
+    target = (_BASIS * strengths[..., None, :]).sum(-1)
     products = jnp.einsum("...it,...jt->...ij", rotated, rotated, precision="highest") / length
     ridge = 1e-6 * (products[..., 1:2, 1:2] + products[..., 2:, 2:]) + 1e-14
     weights = jnp.linalg.solve(products + np.diag([3.0, 0, 0]) + ridge * np.eye(3), target[..., None])[..., 0]

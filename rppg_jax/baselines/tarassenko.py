@@ -82,12 +82,13 @@ def tarassenko(
     frequencies_hz = np.fft.rfftfreq(fft_size, 1 / sample_rate_hz)
     # A resonance narrower than this would iron out the rate's own wander.
     narrowest_hz = 0.05 * np.sqrt(settings.band_hz[0] * settings.band_hz[1])
+    above_drift = 1 - 1 / (1 + (frequencies_hz / (0.75 * settings.band_hz[0])) ** 8)
 
     def resonate(windows: jax.Array) -> jax.Array:
         pole_hz, width_hz, cancelled_hz = _choose(windows, sample_rate_hz, settings, filled)
-        gain = 1 / (1 + ((frequencies_hz - pole_hz[..., None]) / jnp.maximum(width_hz, narrowest_hz)[..., None]) ** 2)
+        gain = 1 / jnp.hypot(1, (frequencies_hz - pole_hz[..., None]) / jnp.maximum(width_hz, narrowest_hz)[..., None])
         notches = 1 / (1 + ((frequencies_hz - cancelled_hz[..., None]) / narrowest_hz) ** 4)
-        gain = jnp.where(jnp.isnan(gain), 0, gain) * (1 - notches.max(-2))
+        gain = jnp.where(jnp.isnan(gain), 0, gain) * (1 - notches.max(-2)) * above_drift
         return jnp.fft.irfft(jnp.fft.rfft(masked(windows[..., 0, :], filled), fft_size) * gain)[..., :size]
 
     return in_windows(resonate, greens, length, size=size, hop=round(settings.hop_s * sample_rate_hz), taper=True)
@@ -96,10 +97,11 @@ def tarassenko(
 def _greens(
     traces: ArrayLike, reference: ArrayLike, sample_rate_hz: float, settings: Settings, length: ArrayLike | None
 ) -> tuple[jax.Array, jax.Array]:
-    """Returns (..., 2, samples) skin and reference darkening, free of drift and of what skipping samples would fold."""
+    """Returns (..., 2, samples) skin and reference darkening, filtered so that samples can be skipped."""
     traces, length = checked(traces, length)
     greens = -relative(jnp.stack([traces[..., 1, :], checked(reference, length)[0][..., 1, :]], -2), length)
-    band_hz = (settings.band_hz[0] / 2, min(settings.model_rate_hz / 2, 0.49 * sample_rate_hz))
+    # The low edge is far below the band: near it, the model would spend a sharp pole on the filter's own shape.
+    band_hz = (settings.band_hz[0] / 8, min(settings.model_rate_hz / 2, 0.49 * sample_rate_hz))
     return bandpass(greens, sample_rate_hz=sample_rate_hz, band_hz=band_hz, order=3, length=length), length
 
 

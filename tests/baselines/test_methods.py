@@ -70,6 +70,12 @@ def test_tarassenko_gives_breathing_too():
     assert abs(np.corrcoef(result.breathing, breathing)[0, 1]) > 0.9
 
 
+def test_tarassenko_makes_no_tone_out_of_noise():
+    for skin, wall in np.random.default_rng(0).normal(0.5, 1e-4, (5, 2, 3, 900)):
+        power = np.abs(np.fft.rfft(pulse_from_traces("tarassenko", skin, wall))) ** 2
+        assert np.convolve(power, np.ones(6)).max() < 0.5 * power.sum()  # A tone has over nine tenths within 12 bpm.
+
+
 def test_a_new_length_compiles_nothing(caplog):
     traces = np.random.default_rng(0).uniform(0.4, 0.5, (3, 1000))
     for name in METHODS:
