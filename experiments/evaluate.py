@@ -36,9 +36,10 @@ def run() -> None:
     protocol = protocols.get_protocol(_PROTOCOL.value, window_s=_WINDOW_S.value, min_confidence=_MIN_CONFIDENCE.value)
     recordings = rppg_datasets.load(_DATASET.value, data_dir=_DATA_DIR.value, split=_SPLIT.value)
     tables.check_breakdowns(_BY.value or (), (name for entry in recordings.entries for name in entry.attributes))
-    methods = [registry.get_method(name) for name in _METHODS.value or ([] if _CHECKPOINT.value else [None])]
+    names = _METHODS.value or ([] if _CHECKPOINT.value else [registry.DEFAULT_METHOD])
+    methods = {name: registry.get_method(name) for name in names}
     # Named by folder, since two checkpoints may hold the same model.
-    methods += [dataclasses.replace(registry.get_method(checkpoint=path), name=path) for path in _CHECKPOINT.value]
+    methods |= {os.path.join(path, ""): registry.get_method(checkpoint=path) for path in _CHECKPOINT.value}
     out_dir = Path(os.path.realpath(_OUT_DIR.value)) if _OUT_DIR.value else None
     if out_dir is not None:
         if out_dir.exists() and (not out_dir.is_dir() or any(out_dir.iterdir())):

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,7 +35,7 @@ class _Reading(NamedTuple):
 
 
 def evaluate(
-    methods: Sequence[Method],
+    methods: Sequence[Method] | Mapping[str, Method],
     recordings: Sequence[Recording],
     protocol: Protocol | str = "measure",
     *,
@@ -44,10 +44,12 @@ def evaluate(
     """Scores every method on every window of every recording, reading each recording once.
 
     No window is left out: one without an answer has a reason, and one without a reference has NaN for it. Breathing is
-    scored for the methods that give it, if any recording has a breathing reference.
+    scored for the methods that give it, if any recording has a breathing reference. A mapping gives the methods other
+    names in the results.
     """
     protocol = get_protocol(protocol) if isinstance(protocol, str) else protocol
-    names = [method.name for method in methods]
+    named = list(methods.items()) if isinstance(methods, Mapping) else [(method.name, method) for method in methods]
+    names = [name for name, _ in named]
     if not names or len(set(names)) < len(names):
         raise InputError(f"methods: got {', '.join(names) or 'none'}; give at least one, each with a name of its own")
     if not len(recordings):
@@ -61,18 +63,18 @@ def evaluate(
         if protocol.breathing is not None:
             truths.append(_Truth(recording, "breathing", protocol, protocol.breathing))
             breathing_known |= recording.breathing is not None or recording.breathing_rate_bpm is not None
-        for method in methods:
+        for name, method in named:
             method = _remembering(method)
             refused = method.needs_colour and recording.clip.is_grey
             waveforms = Waveforms() if refused else method(recording.clip)
             if waveforms.breathing is not None:
-                breathers.add(method.name)
+                breathers.add(name)
             measured = (
                 _measured(recording.clip, method, protocol) if protocol.readout == "measure" and not refused else {}
             )
             for truth in truths:
                 wave = waveforms.pulse if truth.vital == "heart" else waveforms.breathing
-                rows += _rows(method.name, wave, measured.get(truth.vital), truth, refused=refused)
+                rows += _rows(name, wave, measured.get(truth.vital), truth, refused=refused)
     kept = (row for row in rows if row.vital == "heart" or (breathing_known and row.method in breathers))
     return Results(tuple(kept), dataclasses.asdict(protocol), installed_versions())
 

@@ -60,7 +60,7 @@ def test_the_toolbox_protocol_reproduces_the_toolbox(shared_data):
     ("name", "windows"), list(zip(PROTOCOLS, [6, 2, 2, 1, 1, 2], strict=True)), ids=list(PROTOCOLS)
 )
 def test_each_protocol_reads_a_planted_error(name, windows):
-    rows = evaluate([method(steady(72)), method(steady(90), name="wrong")], [recording(63)], name).select("heart")
+    rows = evaluate({"right": method(steady(72)), "wrong": method(steady(90))}, [recording(63)], name).select("heart")
     right, wrong = (summarise(group).scores for group in rows.values())
     assert len(rows["wrong"]) == windows
     assert right["mae_bpm"].value < 0.3
