@@ -74,7 +74,7 @@ def follow_phase(waveform: jax.Array, *, rhythm: Rhythm, sample_rate_hz: float) 
     x = normalise(known * (x - mean(x, 0.3 / low_hz)))
     wave = known * mean(x, 0.1 / high_hz)
     # Bursts of motion would otherwise outvote the calm stretches around them.
-    x = wave / jnp.sqrt(jnp.maximum(mean(wave**2, 0.5 / low_hz), mean(wave**2, rhythm.window_s)) + 1e-4)
+    x = wave / jnp.sqrt(jnp.maximum(mean(wave**2, 0.5 / low_hz), mean(wave**2, rhythm.window_s)).clip(1e-4))
 
     rates_hz, halved = _track(x, known, rhythm, sample_rate_hz)
     carrier = jnp.cumsum(mean(rates_hz, rhythm.smooth_s) * known + rates_hz * (1 - known)) / sample_rate_hz
