@@ -66,8 +66,12 @@ def _datasets(workdir: str) -> tuple[list[Any], list[Any]]:
 def _train() -> int:
     import jax
 
-    if _DISTRIBUTED.value or _COORDINATOR.value:
-        jax.distributed.initialize(_COORDINATOR.value, _PROCESSES.value, _PROCESS_ID.value)
+    if address := _COORDINATOR.value:
+        # Listen on the given address only, and ask no cluster service about what the flags already say.
+        by_hand: dict[str, Any] = {"coordinator_bind_address": address, "cluster_detection_method": "deactivate"}
+        jax.distributed.initialize(address, _PROCESSES.value, _PROCESS_ID.value, **by_hand)
+    elif _DISTRIBUTED.value:
+        jax.distributed.initialize()
 
     from rppg_jax import runtime, training
     from rppg_jax.models import settings

@@ -26,7 +26,7 @@ def compiler_options() -> dict[str, Any]:
 
 
 @functools.cache
-def _is_accepted(name: str, value: str) -> bool:
+def _is_accepted(name: str, value: Any) -> bool:
     import jax
 
     try:

@@ -110,6 +110,18 @@ class Can(Model):
         """
         inputs = preprocess(frames, self.preprocessing, statistics)
         motion, appearance = (x.reshape(-1, self.frame_depth, *x.shape[1:]) for x in inputs)
+        return self.run_windows(params, motion, appearance, dropout_key=dropout_key, dtype=dtype)
+
+    def run_windows(
+        self,
+        params: Params,
+        motion: jax.Array,
+        appearance: jax.Array,
+        *,
+        dropout_key: jax.Array | None = None,
+        dtype: DTypeLike = jnp.float32,
+    ) -> CanOutput:
+        """Runs on preprocessed (windows, frame_depth, size, size, channels) inputs. Appearance is averaged here."""
         if self.averages_appearance:
             appearance = appearance.mean(1, keepdims=True)
         rngs = {} if dropout_key is None else {"dropout": dropout_key}

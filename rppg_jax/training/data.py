@@ -47,7 +47,7 @@ def prepare_data(
 
     everything = Concatenation([recordings, () if validation is None else validation])
     cache = RecordingCache(everything, config.model, config.data, progress=progress)
-    notes = [f"Left out {len(names)} {reason}: {_some(names)}" for reason, names in cache.left_out.items()]
+    notes = [f"Left out {reason} ({len(names)}): {_some(names)}" for reason, names in cache.left_out.items()]
     if validation is None:
         held_out = _held_out_subjects({stretch.subject for stretch in cache.stretches}, config.data.validation_fraction)
         training = [stretch for stretch in cache.stretches if stretch.subject not in held_out]

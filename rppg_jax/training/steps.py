@@ -1,6 +1,7 @@
 """The pmapped update and evaluation, and moving state on and off the devices."""
 
 import functools
+import operator
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
@@ -32,34 +33,31 @@ def make_update(
 ) -> Callable[[State, Batch], tuple[State, Totals]]:
     """Returns the update, from replicated state and this host's batch to replicated state and totals."""
 
-    def update(state: State, batch: Batch) -> tuple[State, Totals]:
-        def share_of_loss(params: Params, part: Batch) -> tuple[jax.Array, Totals]:
+    def differentiate(params: Params, part: Batch) -> tuple[Params, Totals]:
+        def share_of_loss(params: Params) -> tuple[jax.Array, Totals]:
             metrics = _per_example(config, params, part, training=True)
-            return metrics["loss"].sum() / len(batch["index"]), _totals(metrics, part["weight"])
+            return metrics["loss"].sum() * jax.device_count() / config.batch_size, _totals(metrics, part["weight"])
 
-        differentiate = functools.partial(jax.grad(share_of_loss, has_aux=True), state.params)
-        gradients, totals = _add_up(differentiate, batch, config.microbatch)
+        return jax.grad(share_of_loss, has_aux=True)(params)
+
+    def apply(state: State, gradients: Params, totals: Totals) -> tuple[State, Totals]:
         gradients = jax.lax.pmean(gradients, _AXIS)
         changes, optimizer_state = optimizer.update(gradients, state.optimizer, state.params)
         norm = jnp.sqrt(sum(jnp.vdot(x, x) for x in jax.tree.leaves(gradients)))
         totals = {**jax.lax.psum(totals, _AXIS), "gradient_norm": jnp.stack([norm, 1.0])}
         return State(optax.apply_updates(state.params, changes), optimizer_state), totals
 
-    mapped = _pmap(update, donate=(0,))
-    return lambda state, batch: mapped(state, _by_device(batch))
+    summed, applied = _over_microbatches(differentiate, config.microbatch), _pmap(apply, donate=(0,))
+    return lambda state, batch: applied(state, *summed(state.params, batch))
 
 
 def make_evaluate(config: TrainConfig) -> Callable[[Params, Batch], Totals]:
     """Returns the evaluation, from replicated parameters and this host's batch to replicated totals."""
 
-    def evaluate(params: Params, batch: Batch) -> Totals:
-        def measure(part: Batch) -> Totals:
-            return _totals(_per_example(config, params, part, training=False), part["weight"])
+    def evaluate(params: Params, part: Batch) -> Totals:
+        return jax.lax.psum(_totals(_per_example(config, params, part, training=False), part["weight"]), _AXIS)
 
-        return jax.lax.psum(_add_up(measure, batch, config.microbatch), _AXIS)
-
-    mapped = _pmap(evaluate, donate=())
-    return lambda params, batch: mapped(params, _by_device(batch))
+    return _over_microbatches(evaluate, config.microbatch)
 
 
 def means(totals: Iterable[Totals]) -> dict[str, float]:
@@ -71,7 +69,7 @@ def means(totals: Iterable[Totals]) -> dict[str, float]:
 def replicate(tree: Any) -> Any:
     """Puts a copy on each of this host's devices, along a new first axis."""
     count = jax.local_device_count()
-    return jax.pmap(lambda x: x)(jax.tree.map(lambda x: np.broadcast_to(x, (count, *np.shape(x))), tree))
+    return jax.pmap(lambda x: x, _AXIS)(jax.tree.map(lambda x: np.broadcast_to(x, (count, *np.shape(x))), tree))
 
 
 def unreplicate(tree: Any) -> Any:
@@ -98,26 +96,26 @@ def _totals(metrics: dict[str, jax.Array], weight: jax.Array) -> Totals:
     return totals
 
 
-def _add_up(function: Callable[[Batch], Any], batch: Batch, microbatch: int | None) -> Any:
-    """Sums a function's results over equal parts of a device's batch, one after another."""
-    count = len(batch["index"])
-    size = max(size for size in range(1, (microbatch or count) + 1) if count % size == 0)
-    if size == count:
-        return function(batch)
-    parts = jax.tree.map(lambda x: x.reshape(-1, size, *x.shape[1:]), batch)
-    function = jax.jit(function)  # Traced once for its shapes and the loop.
-    shapes = jax.eval_shape(function, jax.tree.map(lambda x: x[0], parts))
-    zeros = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), shapes)
-    return jax.lax.scan(lambda total, part: (jax.tree.map(jnp.add, total, function(part)), None), zeros, parts)[0]
+def _over_microbatches(function: Callable[[Params, Batch], Any], most: int | None) -> Callable[[Params, Batch], Any]:
+    """Maps a function over the devices, and adds up its results on equal parts of each device's share of a batch."""
+    mapped = _pmap(function)
+    add = _pmap(lambda total, more: jax.tree.map(jnp.add, total, more), donate=(0,))
+
+    def run(params: Params, batch: Batch) -> Any:
+        devices = jax.local_device_count()
+        count = len(batch["index"]) // devices
+        size = max(size for size in range(1, min(most or count, count) + 1) if count % size == 0)
+        parts = jax.tree.map(lambda x: x.reshape(-1, devices, size, *x.shape[1:]), batch)
+        # Not lax.scan: inside a loop, XLA on CPU gives convolutions' gradients a far slower kernel.
+        results = (mapped(params, jax.tree.map(operator.itemgetter(i), parts)) for i in range(count // size))
+        return functools.reduce(add, results)
+
+    return run
 
 
-def _pmap(function: Callable[..., Any], *, donate: tuple[int, ...]) -> Callable[..., Any]:
+def _pmap(function: Callable[..., Any], *, donate: tuple[int, ...] = ()) -> Callable[..., Any]:
     options = runtime.compiler_options()
     # pmap takes no compiler options, but a jit around it does. Across hosts only pmap itself joins the shards.
     if options and jax.process_count() == 1:
         return jax.jit(jax.pmap(function, _AXIS), donate_argnums=donate, compiler_options=options)
     return jax.pmap(function, _AXIS, donate_argnums=donate)
-
-
-def _by_device(batch: Batch) -> Batch:
-    return jax.tree.map(lambda x: x.reshape(jax.local_device_count(), -1, *x.shape[1:]), batch)

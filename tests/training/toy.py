@@ -1,6 +1,7 @@
 """A model and recordings small enough to train in a second, also from other processes."""
 
 import dataclasses
+import json
 
 import flax.linen as nn
 import jax
@@ -14,6 +15,7 @@ from rppg_jax.models.base import Model
 from rppg_jax.models.chunks import overlap_add
 from rppg_jax.recording import Recording, Reference
 from rppg_jax.training import DataConfig, OptimizerConfig, TrainConfig
+from rppg_jax.weights import load_weights
 
 CROP = Crop("tracked", 2, 1.3)
 
@@ -99,3 +101,18 @@ def config(**changes):
         log_every=5,
     )
     return dataclasses.replace(base, **changes)
+
+
+def metrics(workdir, split):
+    rows = map(json.loads, (workdir / "metrics.jsonl").read_text().splitlines())
+    return [row for row in rows if row["split"] == split]
+
+
+def losses(workdir, split="validation"):
+    return [(row["step"], row["loss"]) for row in metrics(workdir, split)]
+
+
+def assert_same_weights(first, second, atol):
+    """Compares the last checkpoints of two runs."""
+    params = [load_weights(workdir / "checkpoints/00000040")[1] for workdir in (first, second)]
+    jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, atol=atol, rtol=0), *params)
