@@ -3,7 +3,7 @@
 import numpy as np
 
 from rppg_jax.method import SAMPLE_RATE_HZ
-from rppg_jax.readout.phase import Phase, Rhythm, follow_phase
+from rppg_jax.readout.phase import Rhythm, follow_phase
 from rppg_jax.signal.beats import find_beats
 from rppg_jax.signal.padding import padded_size
 
@@ -39,7 +39,9 @@ class Reading:
         padded = np.full(padded_size(length, _SHORTEST_PADDED), np.nan, np.float32)
         padded[:length] = waveform
         self._padded = follow_phase(padded, rhythm=rhythm, sample_rate_hz=SAMPLE_RATE_HZ)
-        self._phase = Phase(*(np.asarray(part, float)[:length] for part in self._padded[:-1]), self._padded.halved)
+        self._cycles, self._quick, self._slow, self._coherent, self._power = (
+            np.asarray(part, float)[:length] for part in self._padded[:5]
+        )
         self._known = np.isfinite(waveform)
         self._quality = quality
         self.rhythm = rhythm
@@ -51,12 +53,12 @@ class Reading:
 
     def rates_bpm(self, windows_s: np.ndarray) -> np.ndarray:
         """Returns each window's mean rate over the time in which the waveform is known; NaN where it never is."""
-        return np.clip(self._rates_bpm(self._phase.cycles, windows_s), *self.rhythm.band_bpm)
+        return np.clip(self._rates_bpm(self._cycles, windows_s), *self.rhythm.band_bpm)
 
     def features(self, windows_s: np.ndarray) -> np.ndarray:
         """Returns (windows, len(FEATURES)) signs of whether each rate is right."""
-        phase, context_s = self._phase, windows_s + np.array([-_CONTEXT_S, _CONTEXT_S])
-        rates_bpm = self._rates_bpm(phase.cycles, windows_s)
+        context_s = windows_s + np.array([-_CONTEXT_S, _CONTEXT_S])
+        rates_bpm = self._rates_bpm(self._cycles, windows_s)
         quality = np.full(len(self._known), 0.5) if self._quality is None else self._quality
 
         def share(part: np.ndarray, whole: np.ndarray, spans_s: np.ndarray) -> np.ndarray:
@@ -67,18 +69,15 @@ class Reading:
         columns = [
             np.ones(len(windows_s)),
             np.log(np.clip(self.known_s(windows_s), 2, 30) / 10),
-            *(share(phase.coherent, phase.power, spans_s) for spans_s in (windows_s, context_s)),
-            *(
-                np.log1p(np.abs(self._rates_bpm(cycles, windows_s) - rates_bpm))
-                for cycles in (phase.quick_cycles, phase.slow_cycles)
-            ),
+            *(share(self._coherent, self._power, spans_s) for spans_s in (windows_s, context_s)),
+            *(np.log1p(np.abs(self._rates_bpm(cycles, windows_s) - rates_bpm)) for cycles in (self._quick, self._slow)),
             *(share(quality, self._known, spans_s) for spans_s in (windows_s, context_s)),
         ]
         return np.stack(columns, axis=1)
 
     def beats_s(self) -> np.ndarray:
         """Returns one time for each cycle: the waveform's peak, or where it has none nearby, the phase's."""
-        cycles = np.maximum.accumulate(self._phase.cycles)
+        cycles = np.maximum.accumulate(self._cycles)
         at = np.interp(np.arange(np.ceil(cycles[0]), cycles[-1]), cycles, np.arange(len(cycles)))
         at = at[self._known[at.astype(int)] & self._known[np.ceil(at).astype(int)]]
         expected_s = at / SAMPLE_RATE_HZ
