@@ -19,7 +19,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 import tqdm
-from absl import app, flags
+from absl import app, flags, logging
 
 from rppg_jax import runtime
 from rppg_jax.models.can import Can
@@ -116,6 +116,7 @@ def _pytorch(motion: np.ndarray, appearance: np.ndarray) -> _Contender:
 def main(argv: list[str]) -> None:
     if len(argv) > 1:
         raise app.UsageError(f"unexpected argument {argv[1]!r}; every option is a flag", exitcode=2)
+    logging.set_verbosity(logging.WARNING)
     frames = _WINDOWS.value * _DEPTH
     inputs = np.random.default_rng(0).standard_normal((2, _WINDOWS.value, _DEPTH, _SIZE, _SIZE, 3), np.float32)
     print(f"JAX {jax.__version__} on {jax.devices()[0].device_kind}, {os.cpu_count()} cores, {frames} frames a batch")

@@ -9,7 +9,7 @@ import sys
 
 import jax
 import numpy as np
-from absl import app, flags
+from absl import app, flags, logging
 from matplotlib.figure import Figure
 
 from rppg_jax.clip import Clip
@@ -64,6 +64,7 @@ def attention_figure(model: Can, params: Params, clips: list[Clip]) -> Figure:
 def main(argv: list[str]) -> int:
     if len(argv) > 1 or not (_VIDEO.value or _DATASET.value):
         raise app.UsageError("give --video or --dataset; every option is a flag", exitcode=2)
+    logging.set_verbosity(logging.WARNING)
     try:
         check_output(_OUT.value, _VIDEO.value)
         model, params = load_weights(_CHECKPOINT.value)

@@ -8,7 +8,7 @@ import json
 import sys
 from pathlib import Path
 
-from absl import app, flags
+from absl import app, flags, logging
 
 from rppg_jax.errors import InputError
 from rppg_jax.weights import export_weights
@@ -30,6 +30,7 @@ def _read_calibration(path: str) -> dict[str, list[float]]:
 def main(argv: list[str]) -> int:
     if len(argv) > 1:
         raise app.UsageError(f"unexpected argument {argv[1]!r}; every option is a flag", exitcode=2)
+    logging.set_verbosity(logging.WARNING)
     try:
         calibration = _read_calibration(_CALIBRATION.value) if _CALIBRATION.value else None
         export_weights(

@@ -33,14 +33,19 @@ _COORDINATOR = flags.DEFINE_string("coordinator", None, "HOST:PORT of process 0,
 _PROCESSES = flags.DEFINE_integer("processes", None, "With --coordinator: how many there are.", lower_bound=1)
 _PROCESS_ID = flags.DEFINE_integer("process_id", None, "With --coordinator: which one this is.", lower_bound=0)
 
-_QUICK_START_CLIPS = {"train_clips": 96, "validation_clips": 16, "validation_duration_s": 10.0, "test_clips": 0}
+_QUICK_START_CLIPS: dict[str, Any] = {
+    "train_clips": 96,
+    "validation_clips": 16,
+    "validation_duration_s": 10.0,
+    "test_clips": 0,
+}
 
 
 def _datasets(workdir: str) -> tuple[list[Any], list[Any]]:
     """Returns the parts to train on and the parts to validate on."""
     import rppg_datasets
 
-    names, folders = _DATASET.value, _DATA_DIR.value or [None]
+    names, folders = _DATASET.value, _DATA_DIR.value or [str(rppg_datasets.prepared.default_data_dir())]
     if not names:
         if _CONFIG.value != "quick_start":
             raise app.UsageError("give --dataset; only quick_start makes its own", exitcode=2)

@@ -3,6 +3,7 @@
 import dataclasses
 
 from rppg_jax.clip import PORTRAIT
+from rppg_jax.models import settings
 from rppg_jax.models.can import Can
 from rppg_jax.models.can_inputs import TOOLBOX_PREPROCESSING, Preprocessing
 from rppg_jax.models.can_outputs import TOOLBOX_POSTPROCESSING, Objective, Postprocessing
@@ -38,7 +39,7 @@ def mtts_can_synthetic() -> TrainConfig:
     """The packaged `mtts_can`: a narrow network that learns from compressed synthetic video on two cores."""
     model = Can(
         name="mtts_can",
-        filters=(8, 16),
+        filters=(16, 32),
         dense=32,
         dropout=(0.0, 0.0),
         motion_bias=False,
@@ -51,15 +52,18 @@ def mtts_can_synthetic() -> TrainConfig:
     )
     return TrainConfig(
         model=model,
-        optimizer=OptimizerConfig(learning_rate=4e-3, weight_decay=0.05, clip_norm=1.0),
+        optimizer=OptimizerConfig(learning_rate=3e-3, weight_decay=0.05, clip_norm=1.0),
         data=DataConfig(speed=(0.8, 1.25), flip=True, leave_out=("pulse=none",)),
         batch_size=8,
         microbatch=1,
-        steps=3000,
-        checkpoint_every=500,
+        steps=2400,
+        checkpoint_every=400,
+        log_every=50,
     )
 
 
 def quick_start() -> TrainConfig:
-    """A short run of `mtts_can_synthetic`."""
-    return dataclasses.replace(mtts_can_synthetic(), steps=200, checkpoint_every=50, log_every=10)
+    """A short run of `mtts_can_synthetic` at half the width."""
+    config = mtts_can_synthetic()
+    model = settings.override(config.model, ["filters=8,16"])
+    return dataclasses.replace(config, model=model, steps=150, checkpoint_every=50, log_every=10)

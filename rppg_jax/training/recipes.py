@@ -48,4 +48,8 @@ def get_config(name: str, overrides: Iterable[str] = (), *, init_from: str | Non
     config = CONFIGS[name]()
     if init_from is not None:
         config = dataclasses.replace(config, model=load_weights(init_from)[0], init_from=init_from)
+    overrides = list(overrides)
+    if any(assignment.partition("=")[0].strip() == "epochs" for assignment in overrides):
+        # Or else the experiment's own step count would silently win.
+        config = dataclasses.replace(config, steps=None)
     return settings.override(config, overrides)

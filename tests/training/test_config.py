@@ -20,6 +20,7 @@ def test_overrides_reach_nested_fields_with_their_types():
     config = get_config("quick_start", [*overrides, "data.flip=False", "data.leave_out=task=talking,pulse=none"])
     assert (config.model.filters, config.model.crops[0].size, config.optimizer.clip_norm) == ((4, 8), 18, 1.0)
     assert (config.steps, config.data.flip, config.data.leave_out) == (None, False, ("task=talking", "pulse=none"))
+    assert get_config("quick_start", ["epochs=2"]).steps is None
 
 
 @pytest.mark.parametrize(
