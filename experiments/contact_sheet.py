@@ -12,7 +12,7 @@ from rppg_jax.synthetic.dataset import SyntheticSet
 
 _FACES_DIR = flags.DEFINE_string("faces_dir", None, "Folder of photographs; without it faces are drawn.")
 _ROWS = flags.DEFINE_integer("rows", 4, "Rows of eight clips.", lower_bound=1)
-_OUT = flags.DEFINE_string("out", "contact_sheet.png", "The picture to write.")
+_OUT = flags.DEFINE_string("out", "contact_sheet.png", "The PNG to write.")
 
 
 def main(_: list[str]) -> None:
@@ -28,7 +28,7 @@ def main(_: list[str]) -> None:
         tiles.append(tile)
     with atomic_path(_OUT.value) as path:
         sheet = np.vstack([np.hstack(tiles[start : start + 8]) for start in range(0, len(tiles), 8)])
-        path.write_bytes(cv2.imencode(path.suffix, sheet)[1].tobytes())
+        path.write_bytes(cv2.imencode(".png", sheet)[1].tobytes())
 
 
 if __name__ == "__main__":

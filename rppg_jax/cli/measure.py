@@ -37,7 +37,7 @@ def add_parser(subparsers: Any) -> None:
         "--min_confidence",
         type=float,
         metavar="C",
-        help=f"withhold rates below this (default: {DEFAULT_MIN_CONFIDENCE}); 0 answers wherever a face is seen",
+        help=f"withhold rates below this (default: {DEFAULT_MIN_CONFIDENCE}); 0 withholds none",
     )
     group.add_argument(
         "--band_bpm",

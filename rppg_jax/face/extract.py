@@ -78,6 +78,8 @@ def extract_clip(
                 if times_s[index] < tracker.doubted_since_s:
                     break
                 poses[index] = unseen
+            else:
+                croppers = {crop: Cropper(crop) for crop in crops}  # No fixed view may stay on what was not the face.
     if not times_s:
         raise InputError(f"{name}: there are no frames; give a video of at least a few seconds")
     rows = np.array(poses, np.float32)

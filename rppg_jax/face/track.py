@@ -9,6 +9,8 @@ from rppg_jax.video.frame import Frame
 
 _CHECK_S = 1.0  # How often the detector confirms a face that is followed well.
 _DOUBT_S = 1.0  # How long a followed face may go unconfirmed.
+_CENSUS_S = 4.0  # How often the whole frame is searched for other faces.
+_SETTLING_S = 6.0  # Until then, a much larger face takes over: the subject may have been slow to sit down.
 _MIN_SCORE = 0.3
 _DRIFT_WIDTHS = 0.15
 
@@ -23,7 +25,7 @@ class FaceTracker:
 
     Attributes:
         doubted_since_s: While a face is followed that the detector does not confirm, when that began. If the next
-            update returns None, the poses given since then were not of a face.
+            update returns None, the poses given since then were not of the face.
     """
 
     def __init__(self, face: int = 0, box: tuple[float, float, float, float] | None = None) -> None:
@@ -37,6 +39,7 @@ class FaceTracker:
         self._last: Pose | None = None
         self._bystanders: list[Pose] = []
         self._due_s = -math.inf
+        self._census_s = _CHECK_S
         self._searches = 0
         # The pose that is reported, relative to the follower's, and where that is easing to.
         self._correction = self._target = Pose(0, 1)
@@ -51,6 +54,8 @@ class FaceTracker:
             self._given = self._follower.pose
             return self._given if _within(frame, self._given) else None
         pose = self._search(frame) if self._follower is None else self._follow(frame, self._follower, elapsed_s)
+        if pose is not None and frame.time_s >= self._census_s:
+            pose = self._census(frame, pose)
         if pose is None:
             self._follower = None
         self._last = pose or self._last
@@ -84,6 +89,16 @@ class FaceTracker:
             return pose
         self._due_s, self._searches = -math.inf, 0
         return None
+
+    def _census(self, frame: Frame, pose: Pose) -> Pose | None:
+        self._census_s = frame.time_s + _CENSUS_S
+        others = [face.pose for face in detect_faces(frame, ROLLS_RAD[:1]) if pose.distance(face.pose) > 0.7]
+        self._bystanders = others or self._bystanders
+        if self._rank == 0 and frame.time_s < _SETTLING_S and others and others[0].width > 1.3 * pose.width:
+            self._last, self._bystanders, self._searches = None, [], 0
+            self.doubted_since_s = self._due_s = -math.inf
+            return None
+        return pose
 
     def _search(self, frame: Frame) -> Pose | None:
         self.doubted_since_s = None

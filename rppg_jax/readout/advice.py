@@ -3,6 +3,7 @@
 import numpy as np
 
 from rppg_jax.clip import WHITE, Clip
+from rppg_jax.readout.continuity import fresh_frames
 from rppg_jax.result import Reason
 from rppg_jax.settings import MIN_HEART_S
 
@@ -39,6 +40,8 @@ def _faults(clip: Clip) -> list[str]:
             faults.append("put more light on the face")
         elif green > 0.92:
             faults.append("lower the exposure")
+    if fresh_frames(clip).mean() < 0.5:
+        faults.append("use the original recording (most frames here are repeats)")
     if clip.frame_rate_hz < 20:
         faults.append("record at 30 frames a second")
     if clip.is_grey:

@@ -133,13 +133,22 @@ def _track(x: jax.Array, known: jax.Array, rhythm: Rhythm, sample_rate_hz: float
     _, path = jax.lax.scan(lambda index, source: (source[index], index), best.argmax(), sources, reverse=True)
     path_hz = jnp.asarray(rates_hz)[path]
 
-    def along(track_hz: jax.Array) -> jax.Array:
-        return weight @ jnp.abs((frames * jnp.exp(2j * jnp.pi * track_hz[:, None] * times_s)).sum(-1)) ** 2
+    def line(track_hz: jax.Array) -> jax.Array:
+        return (frames * jnp.exp(2j * jnp.pi * track_hz[:, None] * times_s)).sum(-1)
 
-    # A clear line at half the rate is the fundamental, even if it is the weaker one.
+    def along(track_hz: jax.Array) -> jax.Array:
+        return weight @ jnp.abs(line(track_hz)) ** 2
+
+    # A clear line at half the rate that keeps in step with it is the fundamental, even if it is the weaker one.
     half, beside_hz = along(path_hz / 2), 2 / rhythm.window_s
     beside = jnp.maximum(along(path_hz / 2 - beside_hz), along(path_hz / 2 + beside_hz))
     in_band = weight @ path_hz / 2 >= 0.98 * low_hz * weight.sum()
-    halved = in_band & (half > 4 * beside) & (half > along(path_hz) / 20)
+    lock = line(path_hz / 2) ** 2 * line(path_hz).conj()
+    halved = (
+        in_band
+        & (jnp.abs(weight @ lock) > 0.8 * weight @ jnp.abs(lock))
+        & (half > 4 * beside)
+        & (half > along(path_hz) / 20)
+    )
     path_hz = jnp.where(halved, path_hz / 2, path_hz)
     return jnp.interp(jnp.arange(len(x)) / hop, jnp.arange(len(path_hz)), path_hz), halved

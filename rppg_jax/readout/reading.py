@@ -55,6 +55,10 @@ class Reading:
         """Returns each window's mean rate over the time in which the waveform is known; NaN where it never is."""
         return np.clip(self._rates_bpm(self._cycles, windows_s), *self.rhythm.band_bpm)
 
+    def in_band(self, windows_s: np.ndarray) -> np.ndarray:
+        """Returns whether each window's rate needed no more than a slight clipping to lie in the band."""
+        return np.abs(self._rates_bpm(self._cycles, windows_s) / self.rates_bpm(windows_s) - 1) < 0.025
+
     def features(self, windows_s: np.ndarray) -> np.ndarray:
         """Returns (windows, len(FEATURES)) signs of whether each rate is right."""
         context_s = windows_s + np.array([-_CONTEXT_S, _CONTEXT_S])

@@ -9,12 +9,14 @@ from rppg_jax.clip import MAX_STEP_S, Clip
 from rppg_jax.method import SAMPLE_RATE_HZ, Method, Waveforms
 from rppg_jax.readout.advice import advise
 from rppg_jax.readout.confidence import confidence
+from rppg_jax.readout.continuity import fresh_frames, jumps_s, sampled_share
 from rppg_jax.readout.reading import BREATHING, FEATURES, HEART, Reading
 from rppg_jax.result import Measurement, Reason, Window
 from rppg_jax.settings import MIN_BREATHING_S, MIN_HEART_S, MIN_VARIABILITY_S, Settings
 
 _MIN_ANSWERED = 0.25  # Among many windows of noise a few pass by chance, so one alone does not make an overall rate.
 _MIN_FACE = 0.9
+_TAIL_S = 1.0  # So little after the last whole window is counted with it.
 _VARIABILITY_CONFIDENCE = 0.95
 _VARIABILITY_COHERENCE = 0.8
 
@@ -32,26 +34,26 @@ def read_vitals(clip: Clip, method: Method, waveforms: Waveforms, settings: Sett
     """Reads rates, beats and their variability from what `method` made of `clip`."""
     blank = np.full(max(round(clip.duration_s * SAMPLE_RATE_HZ), 1), np.nan, np.float32)
     pulse = blank if waveforms.pulse is None else waveforms.pulse
-    # Above half the frame rate a pulse cannot be told from its alias.
     low_bpm, high_bpm = settings.band_bpm
-    sampled = not clip.frame_rate_hz * 60 < 2 * high_bpm
-    reading = Reading(
-        pulse if sampled else blank, waveforms.pulse_quality, dataclasses.replace(HEART, band_bpm=(low_bpm, high_bpm))
-    )
+    reading = Reading(pulse, waveforms.pulse_quality, dataclasses.replace(HEART, band_bpm=(low_bpm, high_bpm)))
+    fresh = fresh_frames(clip)
     windows_s = window_times(clip.duration_s, settings.window_s, settings.hop_s)
-    heart = _answer(clip, reading, method, "pulse", windows_s, MIN_HEART_S, settings.min_confidence)
+    heart = _answer(clip, fresh, reading, method, "pulse", windows_s, MIN_HEART_S, settings.min_confidence)
 
     breathing_rate_bpm, breathing_reason = None, None
     if waveforms.breathing is not None:
         breaths = Reading(waveforms.breathing, waveforms.breathing_quality, BREATHING)
         spans_s = window_times(clip.duration_s, MIN_BREATHING_S, 5.0)
-        answer = _answer(clip, breaths, method, "breathing", spans_s, MIN_BREATHING_S, settings.min_confidence)
+        answer = _answer(clip, fresh, breaths, method, "breathing", spans_s, MIN_BREATHING_S, settings.min_confidence)
         breathing_rate_bpm, breathing_reason = answer.rate_bpm, answer.reason
 
     beats_s = reading.beats_s() if len(heart.answered_s) else np.zeros(0)
     beats_s = beats_s[np.searchsorted(heart.answered_s.ravel(), beats_s, side="right") % 2 == 1]
     sdnn_ms, rmssd_ms = _variability(reading, method, beats_s)
-    warnings = []
+    warnings = [
+        f"the face was lost and one was found elsewhere at {at_s:.1f} s; check that it is the same person"
+        for at_s in jumps_s(clip)[:1]
+    ]
     if heart.rate_bpm is not None and reading.halved:
         warnings.append("the strongest rhythm is at twice this rate, and was taken for its second harmonic")
     if heart.rate_bpm is not None and not 1.03 * low_bpm < heart.rate_bpm < 0.97 * high_bpm:
@@ -83,14 +85,23 @@ def window_times(duration_s: float, window_s: float, hop_s: float) -> np.ndarray
 
 
 def _answer(
-    clip: Clip, reading: Reading, method: Method, output: str, windows_s: np.ndarray, min_s: float, threshold: float
+    clip: Clip,
+    fresh: np.ndarray,
+    reading: Reading,
+    method: Method,
+    output: str,
+    windows_s: np.ndarray,
+    min_s: float,
+    threshold: float,
 ) -> _Answer:
     # A clip that is shorter than a window has no windows, but may still have an overall rate.
     spans_s = windows_s if len(windows_s) else np.array([[0, max(clip.duration_s, 1e-3)]])
     lengths_s = spans_s[:, 1] - spans_s[:, 0]
     rates_bpm = reading.rates_bpm(spans_s)
     known = np.minimum((reading.known_s(spans_s) + 0.1) / lengths_s, 1)
-    chances = confidence(reading.features(spans_s), method, output) * known**2
+    # A tidy wave says nothing where the video could not have shown it, or where it lies outside the band.
+    sampled = np.minimum(sampled_share(clip, fresh, spans_s, reading.rhythm.band_bpm[1]) / 0.9, 1)
+    chances = confidence(reading.features(spans_s), method, output) * (known * sampled) ** 2 * reading.in_band(spans_s)
     before = np.flatnonzero(np.diff(clip.times_s) > MAX_STEP_S)
     gaps_s = clip.times_s[before] + MAX_STEP_S / 2, clip.times_s[before + 1] - MAX_STEP_S / 2
     has_gap = np.searchsorted(gaps_s[0], spans_s[:, 1]) > np.searchsorted(gaps_s[1], spans_s[:, 0])
@@ -114,8 +125,8 @@ def _answer(
     answered = np.array([window.reason is None for window in windows])
     weak = sum(window.reason == "weak_signal" for window in windows)
     answered_s = _union(spans_s[answered])
-    if answered[-1]:
-        answered_s[-1, 1] = min(clip.duration_s, answered_s[-1, 1] + lengths_s[-1])
+    if answered[-1] and clip.duration_s - answered_s[-1, 1] < _TAIL_S:
+        answered_s[-1, 1] = clip.duration_s
     confidences = np.array([window.confidence for window in windows])
     if not answered.any() or answered.sum() < _MIN_ANSWERED * (answered.sum() + weak):
         reasons = [window.reason for window in windows if window.reason]

@@ -25,6 +25,7 @@ def sensor(values, sample_rate_hz=30):
 def recording(duration_s, rate_bpm=72, *, grey=False, found=None, **fields):
     frames, times_s = round(30 * duration_s), np.arange(round(100 * duration_s)) / 100
     pixels = np.tile(np.uint16([30000, 30000, 30000 if grey else 20000]), (frames, 1, 1, 1))
+    pixels[::2] += 100  # A picture that never changes is given no rate.
     found = np.ones(frames, bool) if found is None else found
     clip = Clip("planted", np.arange(frames) / 30, {PIXEL: pixels}, found, np.zeros((frames, 4), np.float32))
     return Recording(clip, "someone", "still", **{"pulse": sensor(tone(rate_bpm, times_s), 100), **fields})

@@ -5,6 +5,7 @@ import pytest
 from rppg_jax import InputError
 from rppg_jax.clip import BODY, FACE, Crop
 from rppg_jax.face.extract import extract_clip
+from rppg_jax.readout.continuity import jumps_s
 from rppg_jax.synthetic.portrait import portrait_photograph
 from rppg_jax.video.frame import Frame
 
@@ -47,6 +48,7 @@ def test_a_face_that_leaves_is_noticed_and_found_again_elsewhere():
     assert clip.found[40:].all()
     assert clip.poses[-1, 0] - clip.poses[0, 0] == pytest.approx(120, abs=4)
     assert len(clip.spans()) == 2
+    assert jumps_s(clip).tolist() == [clip.spans()[1].start_s]
 
 
 def test_a_face_that_fades_out_is_not_kept():
@@ -67,6 +69,20 @@ def test_a_bystander_does_not_inherit_the_measurement():
     clip = clip_of([scene((70, 100, 120), (220, 100, 180))] * 5 + [scene((70, 100, 120))] * 20)
     assert clip.found[:5].all()
     assert not clip.found[5:].any()
+
+
+def test_someone_who_comes_in_later_is_a_bystander_too():
+    ours, other = (220, 100, 180), (70, 100, 120)
+    clip = clip_of([scene(ours)] * 5 + [scene(ours, other)] * 15 + [scene(other)] * 10 + [scene(ours, other)] * 10)
+    assert clip.found[-1]
+    assert (clip.poses[clip.found, 0] > 200).all()
+
+
+def test_a_subject_who_sits_down_late_takes_over_from_a_poster():
+    poster = (70, 100, 120)
+    clip = clip_of([scene(poster)] * 5 + [scene(poster, (220, 100, 180))] * 20)
+    assert clip.found[18:].all()
+    assert (clip.poses[clip.found, 0] > 200).all()
 
 
 def test_a_box_needs_no_face_and_must_fit():

@@ -39,6 +39,11 @@ def test_noise_does_not_halve_a_fast_rate():
         assert rate(np.cos(2 * np.pi * 130 / 60 * seconds(20)) + noise) == pytest.approx(130, abs=1.5)
 
 
+def test_an_unrelated_line_near_half_the_rate_is_not_taken_for_the_fundamental():
+    waveform = np.cos(2 * np.pi * 116 / 60 * seconds(30)) + 0.3 * np.cos(2 * np.pi * seconds(30))
+    assert rate(waveform) == pytest.approx(116, abs=0.5)
+
+
 def test_rate_is_the_mean_where_the_spectral_peak_is_not():
     bpm = np.interp(seconds(30), [0, 18, 30], [70, 70, 100])
     assert rate(np.cos(2 * np.pi * np.cumsum(bpm) / 1800)) == pytest.approx(bpm.mean(), abs=0.3)

@@ -14,12 +14,14 @@ def pulse(times_s):
     return np.cos(2 * np.pi * np.interp(times_s, BEATS_S, np.arange(len(BEATS_S))))
 
 
-def read(times_s, found=None, wave=pulse, **options):
+def read(times_s, found=None, wave=pulse, frozen=slice(0), **options):
     def run(span):
         return Waveforms(wave(span.grid_s(30)), breathing=np.sin(2 * np.pi * span.grid_s(30) / 4))
 
     found = np.ones(len(times_s), bool) if found is None else found
-    pixels = np.broadcast_to(np.array([40000, 30000, 25000], np.uint16), (len(times_s), 32, 32, 3))
+    noise = np.random.default_rng(0).integers(0, 300, (len(times_s), 1, 1, 1))
+    noise[frozen] = 0
+    pixels = np.broadcast_to((noise + np.array([40000, 30000, 25000])).astype(np.uint16), (len(times_s), 32, 32, 3))
     clip = Clip("clip", times_s, {FACE: pixels}, found, np.tile(np.float32([50, 50, 60, 0]), (len(times_s), 1)))
     result = measure_clip(clip, Method("planted", (FACE,), run), **options)
     json.dumps(result.to_dict(), allow_nan=False)
@@ -67,9 +69,27 @@ def test_noise_or_nothing_is_withheld_with_advice(noise):
 
 
 def test_too_few_frames_a_second_give_no_rate():
-    result = read(np.arange(100) / 5, min_confidence=0)
+    result = read(np.arange(100) / 5)
     assert result.heart_rate_bpm is None
     assert "15 frames a second" in result.advice
+    assert read(np.arange(100) / 5, min_confidence=0).heart_rate_bpm == pytest.approx(75, abs=1)
+
+
+def test_a_stretch_that_is_frozen_or_slow_is_withheld_however_tidy_its_waveform():
+    frozen = read(np.arange(600) / 30, frozen=slice(300, None), hop_s=10)
+    slow = read(np.append(np.arange(300) / 30, 10 + np.arange(50) / 5), hop_s=10)
+    for result in (frozen, slow):
+        assert [window.reason for window in result.windows] == [None, "weak_signal"]
+        assert result.beat_times_s.max() < 10
+
+
+def test_time_after_the_last_window_is_not_trusted():
+    result = read(np.arange(590) / 30, wave=lambda t: np.where(t < 11, pulse(t), pulse(1.2 * t)), hop_s=10)
+    assert result.heart_rate_bpm == result.windows[0].heart_rate_bpm
+
+
+def test_a_rate_well_outside_the_band_is_withheld():
+    assert read(np.arange(600) / 30, wave=lambda t: np.cos(2 * np.pi * 212 / 60 * t)).heart_rate_bpm is None
 
 
 def test_a_rate_at_the_edge_of_the_band_is_flagged():

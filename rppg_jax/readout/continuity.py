@@ -1,0 +1,33 @@
+"""Where a clip does not show one person moving through time: frozen pictures, slow frames and changes of face."""
+
+import numpy as np
+
+from rppg_jax.clip import Clip
+
+_CHUNK = 1024
+_MAX_HELD_S = 0.3  # Codecs repeat a still face for a few frames; a stalled call does so for longer.
+
+
+def fresh_frames(clip: Clip) -> np.ndarray:
+    """Returns (frames,) bool: false where a frame repeats the one before."""
+    pixels = next(iter(clip.crops.values()))
+    fresh = np.ones(len(pixels), bool)
+    for start in range(1, len(pixels), _CHUNK):
+        steps = np.diff(pixels[start - 1 : start + _CHUNK, ::2, ::2, 1].astype(np.int32), axis=0)
+        fresh[start : start + _CHUNK] = np.abs(steps).mean(axis=(1, 2)) > 1
+    return fresh | ~clip.found
+
+
+def sampled_share(clip: Clip, fresh: np.ndarray, windows_s: np.ndarray, rate_bpm: float) -> np.ndarray:
+    """Returns the share of each (windows, 2) span in which new pictures came often enough to show `rate_bpm`."""
+    edges_s = np.append(clip.times_s, clip.duration_s)
+    held_s = np.diff(edges_s[np.append(fresh, True)])[np.cumsum(fresh) - 1]
+    steps_s, nyquist_s = np.diff(edges_s), 30 / rate_bpm
+    sampled_s = np.append(0, np.cumsum(steps_s * ((steps_s <= nyquist_s) & (held_s <= max(_MAX_HELD_S, nyquist_s)))))
+    return np.diff(np.interp(windows_s, edges_s, sampled_s))[:, 0] / np.diff(windows_s)[:, 0]
+
+
+def jumps_s(clip: Clip) -> np.ndarray:
+    """Returns the times at which the face reappears more than its own width from where it was last seen."""
+    poses = clip.poses[clip.found]
+    return clip.times_s[clip.found][1:][np.linalg.norm(np.diff(poses[:, :2], axis=0), axis=1) > poses[1:, 2]]
