@@ -56,7 +56,7 @@ def mtts_can_synthetic() -> TrainConfig:
         data=DataConfig(speed=(0.8, 1.25), flip=True, leave_out=("pulse=none",)),
         batch_size=8,
         microbatch=1,
-        steps=2400,
+        steps=1600,
         checkpoint_every=400,
         log_every=50,
     )

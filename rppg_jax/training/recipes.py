@@ -17,9 +17,9 @@ def patch_can_synthetic() -> TrainConfig:
     return TrainConfig(
         model=get_model("patch_can"),
         optimizer=OptimizerConfig(learning_rate=4e-3, warmup_fraction=0.03, weight_decay=0.05, clip_norm=1.0),
-        data=DataConfig(speed=(0.82, 1.17), flip=True),
+        data=DataConfig(speed=(0.82, 1.17), flip=True, cache_gb=6),
         batch_size=8,
-        steps=9000,
+        steps=7000,
         checkpoint_every=1000,
         log_every=100,
     )

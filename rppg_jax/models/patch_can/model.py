@@ -40,10 +40,10 @@ class PatchCan(Model):
     """
 
     samples: int = 256
-    lag: int = 2
+    lag: int = 4
     widths: tuple[int, int, int] = (16, 48, 48)
     dilations: tuple[int, ...] = (1, 2, 4, 8, 3, 1)
-    temporal_shift: bool = True
+    temporal_shift: bool = False
     attention: bool = True
     noise_reference: bool = True
     shoulders: bool = True
