@@ -7,7 +7,7 @@ from rppg_jax.readout.phase import Rhythm, follow_phase
 from rppg_jax.signal.beats import find_beats
 from rppg_jax.signal.padding import padded_size
 
-HEART = Rhythm(band_bpm=(40.0, 200.0), window_s=6.0, smooth_s=0.8, agility=0.015)
+HEART = Rhythm(band_bpm=(40.0, 200.0), window_s=6.0, smooth_s=0.9, agility=0.008)
 BREATHING = Rhythm(band_bpm=(5.0, 32.0), window_s=20.0, smooth_s=3.0, agility=0.03)
 
 FEATURES = (
