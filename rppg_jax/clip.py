@@ -8,6 +8,8 @@ import numpy as np
 
 from rppg_jax.errors import InputError
 
+__all__ = ["BODY", "FACE", "PORTRAIT", "Clip", "Crop", "Span"]
+
 WHITE = 65535
 """Stored value of full brightness. Sixteen bits keep the precision that averaging pixels gains."""
 

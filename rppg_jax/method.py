@@ -8,6 +8,8 @@ import numpy as np
 from rppg_jax.clip import Clip, Crop, Span
 from rppg_jax.errors import InputError
 
+__all__ = ["SAMPLE_RATE_HZ", "Method", "Waveforms"]
+
 SAMPLE_RATE_HZ = 30.0
 """Rate of the even grid that every method's waveforms lie on."""
 

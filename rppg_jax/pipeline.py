@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from rppg_jax.video.frame import Frame
     from rppg_jax.video.read import VideoSource
 
+__all__ = ["measure", "measure_clip"]
+
 
 def measure(
     source: "VideoSource",

@@ -7,6 +7,8 @@ import numpy as np
 
 from rppg_jax.clip import MAX_STEP_S, Clip
 
+__all__ = ["Recording", "Reference"]
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Reference:

@@ -3,10 +3,12 @@
 from rppg_jax.files import PathLike
 from rppg_jax.method import Method
 
+__all__ = ["METHOD_NAMES", "get_method"]
+
 CLASSICAL_NAMES = ("green", "chrom", "pos", "ica", "ica_significance", "lgi", "pbv", "omit", "tarassenko")
 PACKAGED_NAMES = ("patch_can", "mtts_can")
 METHOD_NAMES = (*PACKAGED_NAMES, *CLASSICAL_NAMES)
-DEFAULT_METHOD = "pos"
+DEFAULT_METHOD = "patch_can"
 
 
 def get_method(name: str | None = None, *, checkpoint: PathLike | None = None) -> Method:

@@ -1,1 +1,3 @@
 """Face detection, tracking and stabilised crops."""
+
+__all__ = ["extract"]

@@ -11,6 +11,8 @@ from rppg_jax.face.geometry import ColourSampler, Pose
 from rppg_jax.face.track import FaceTracker
 from rppg_jax.video.frame import Frame
 
+__all__ = ["extract_clip"]
+
 _STEADY_WIDTHS = 0.6  # How far the face may stray before a steady view moves to it.
 
 

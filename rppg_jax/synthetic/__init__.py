@@ -1,1 +1,3 @@
 """Face videos with known vitals."""
+
+__all__ = ["conditions", "dataset", "portrait"]

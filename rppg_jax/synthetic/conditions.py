@@ -7,6 +7,8 @@ import numpy as np
 
 from rppg_jax.synthetic.noise import log_uniform
 
+__all__ = ["Conditions"]
+
 SKIN_TYPES = ("I", "II", "III", "IV", "V", "VI")
 
 # Each choice with its share of clips. The first six tasks are AFRL's.

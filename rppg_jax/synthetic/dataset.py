@@ -19,6 +19,8 @@ from rppg_jax.synthetic.render import render
 from rppg_jax.synthetic.vitals import Vitals, load_cycles, make_vitals
 from rppg_jax.video.frame import Frame
 
+__all__ = ["SyntheticSet", "SyntheticVideo"]
+
 SPLITS = ("train", "validation", "test")
 _DRAWN_FACES = 280
 _SUFFIXES = (".jpg", ".jpeg", ".png", ".bmp", ".webp", ".tif", ".tiff")

@@ -9,6 +9,8 @@ import numpy as np
 
 from rppg_jax.face.skin import skin_mask
 
+__all__ = ["portrait_frames"]
+
 PULSE_RGB = np.array([0.43, 1.0, 0.69], np.float32)
 """Relative strength of the pulse in red, green and blue (de Haan and van Leest 2014)."""
 
