@@ -8,6 +8,7 @@ from rppg_jax.clip import BODY, FACE, PORTRAIT, Crop
 
 CENTRE_36 = Crop("centre", 36)
 _SMALL_FACE = Crop("tracked", 16, 1.3)
+_LARGE_FACE = Crop("tracked", 64, 1.3)
 
 
 @dataclasses.dataclass(eq=False)
@@ -30,5 +31,5 @@ CONFIGS = (
     _config("first36", "The first face box, enlarged 1.1 times.", Crop("first", 36, 1.1), FACE, BODY),
     _config("first72", "The first face box, enlarged 1.5 times.", Crop("first", 72, 1.5), FACE, BODY),
     # FACE and the small face are pooled from this crop.
-    _config("regions", "A large stabilised face, for a grid of regions.", Crop("tracked", 96, 1.3), BODY),
+    _config("regions", "The default with a larger face, for a grid of regions.", _LARGE_FACE, BODY, PORTRAIT),
 )

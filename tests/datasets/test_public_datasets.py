@@ -80,7 +80,7 @@ def test_truncated_faceless_and_incomplete_recordings_fail_by_name(raw):
         ("centre36", Crop("centre", 36)),
         ("first36", Crop("first", 36, 1.1)),
         ("first72", Crop("first", 72, 1.5)),
-        ("regions", Crop("tracked", 96, 1.3)),
+        ("regions", Crop("tracked", 64, 1.3)),
     ],
 )
 def test_the_papers_configs(config, crop, raw):
