@@ -42,6 +42,7 @@ class Phase(NamedTuple):
         cycles: The phase, which is whole at each peak of the fundamental.
         quick_cycles: The same read over half the time, which follows more and slips sooner.
         slow_cycles: The same read over twice the time.
+        track_cycles: The phase of the spectral track alone, with no meaningful offset.
         coherent: Power that moves with the phase, in the fundamental and second harmonic.
         power: All power.
         wave: The waveform without its trend and its noise above the band's second harmonic.
@@ -51,6 +52,7 @@ class Phase(NamedTuple):
     cycles: jax.Array
     quick_cycles: jax.Array
     slow_cycles: jax.Array
+    track_cycles: jax.Array
     coherent: jax.Array
     power: jax.Array
     wave: jax.Array
@@ -98,7 +100,7 @@ def follow_phase(waveform: jax.Array, *, rhythm: Rhythm, sample_rate_hz: float) 
     cycles = correct(x - harmonic, slow, rhythm.smooth_s)
     quick = correct(x - harmonic, cycles, rhythm.smooth_s / 2)
     coherent = 2 * known * (jnp.abs(first) ** 2 + jnp.abs(second) ** 2)
-    return Phase(cycles, quick, slow, coherent, x**2, wave, halved)
+    return Phase(cycles, quick, slow, carrier, coherent, x**2, wave, halved)
 
 
 def _smooth(values: jax.Array, deviation_s: float, *, sample_rate_hz: float, reach_s: float) -> jax.Array:

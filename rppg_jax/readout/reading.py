@@ -17,6 +17,7 @@ FEATURES = (
     "context_coherence",
     "quick_gap",
     "slow_gap",
+    "track_gap",
     "quality",
     "context_quality",
 )
@@ -39,8 +40,8 @@ class Reading:
         padded = np.full(padded_size(length, _SHORTEST_PADDED), np.nan, np.float32)
         padded[:length] = waveform
         self._padded = follow_phase(padded, rhythm=rhythm, sample_rate_hz=SAMPLE_RATE_HZ)
-        self._cycles, self._quick, self._slow, self._coherent, self._power = (
-            np.asarray(part, float)[:length] for part in self._padded[:5]
+        self._cycles, self._quick, self._slow, self._track, self._coherent, self._power = (
+            np.asarray(part, float)[:length] for part in self._padded[:6]
         )
         self._known = np.isfinite(waveform)
         self._quality = quality
@@ -74,7 +75,10 @@ class Reading:
             np.ones(len(windows_s)),
             np.log(np.clip(self.known_s(windows_s), 2, 30) / 10),
             *(share(self._coherent, self._power, spans_s) for spans_s in (windows_s, context_s)),
-            *(np.log1p(np.abs(self._rates_bpm(cycles, windows_s) - rates_bpm)) for cycles in (self._quick, self._slow)),
+            *(
+                np.log1p(np.abs(self._rates_bpm(cycles, windows_s) - rates_bpm))
+                for cycles in (self._quick, self._slow, self._track)
+            ),
             *(share(quality, self._known, spans_s) for spans_s in (windows_s, context_s)),
         ]
         return np.stack(columns, axis=1)

@@ -110,6 +110,9 @@ class PatchCan(Model):
         @functools.partial(jax.jit, compiler_options=runtime.compiler_options())
         def window(params: Params, face: jax.Array, body: jax.Array) -> jax.Array:
             outputs = self.apply(params, face, body)
+            # The same window mirrored and played backwards is a second opinion: what the two invent, they seldom share.
+            other = self.apply(params, face[::-1, :, ::-1], body[::-1, :, ::-1])[::-1] * jnp.array([1, 1, -1, 1])
+            outputs = (outputs + other) / 2
             return outputs.at[:, 1::2].set(jax.nn.sigmoid(outputs[:, 1::2]))
 
         run_window = functools.partial(window, jax.device_put(params))
