@@ -6,7 +6,7 @@ from rppg_jax.method import Method
 __all__ = ["METHOD_NAMES", "get_method"]
 
 CLASSICAL_NAMES = ("green", "chrom", "pos", "ica", "ica_significance", "lgi", "pbv", "omit", "tarassenko")
-PACKAGED_NAMES = ("patch_can", "mtts_can")
+PACKAGED_NAMES = ("patch_can", "mtts_can", "distraction", "radiant")
 METHOD_NAMES = (*PACKAGED_NAMES, *CLASSICAL_NAMES)
 DEFAULT_METHOD = "patch_can"
 

@@ -15,6 +15,8 @@ CAN_NAMES = ("2d_can", "ts_can", "3d_can", "hybrid_can", "mt_2d_can", "mtts_can"
 MODELS: dict[str, str] = {
     **dict.fromkeys(CAN_NAMES, "rppg_jax.models.can:Can"),
     "patch_can": "rppg_jax.models.patch_can.model:PatchCan",
+    "distraction": "rppg_jax.models.distraction.model:Distraction",
+    "radiant": "rppg_jax.models.radiant.model:Radiant",
 }
 """For each name, the `Model` subclass as `module:class`."""
 

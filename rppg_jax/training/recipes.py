@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from rppg_jax.errors import InputError
 from rppg_jax.models import settings
 from rppg_jax.models.registry import CAN_NAMES, get_model
-from rppg_jax.training import can_recipes
+from rppg_jax.training import can_recipes, distraction_recipes, radiant_recipes
 from rppg_jax.training.config import DataConfig, OptimizerConfig, TrainConfig
 from rppg_jax.weights import load_weights
 
@@ -31,6 +31,8 @@ CONFIGS: dict[str, Callable[[], TrainConfig]] = {
     "mtts_can_synthetic": can_recipes.mtts_can_synthetic,
     **{f"{name}_paper": functools.partial(can_recipes.paper, name) for name in CAN_NAMES},
     **{f"{name}_toolbox": functools.partial(can_recipes.toolbox, name) for name in ("2d_can", "ts_can")},
+    **distraction_recipes.CONFIGS,
+    **radiant_recipes.CONFIGS,
 }
 """For each name, a function that returns the experiment."""
 

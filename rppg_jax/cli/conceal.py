@@ -1,0 +1,5 @@
+import argparse
+
+
+def add_parser(subparsers: argparse._SubParsersAction) -> None:
+    pass

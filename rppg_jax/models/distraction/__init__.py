@@ -1,0 +1,1 @@
+"""Inverse-attention denoising (Nowara, McDuff and Veeraraghavan, "The Benefit of Distraction")."""

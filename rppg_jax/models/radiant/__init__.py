@@ -1,0 +1,1 @@
+"""RADIANT: region signals, signal embeddings and a transformer."""
