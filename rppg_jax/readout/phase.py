@@ -145,10 +145,12 @@ def _track(x: jax.Array, known: jax.Array, rhythm: Rhythm, sample_rate_hz: float
     half, beside_hz = along(path_hz / 2), 2 / rhythm.window_s
     beside = jnp.maximum(along(path_hz / 2 - beside_hz), along(path_hz / 2 + beside_hz))
     in_band = weight @ path_hz / 2 >= 0.98 * low_hz * weight.sum()
-    lock = line(path_hz / 2) ** 2 * line(path_hz).conj()
+    # It must do so wherever the line is strong: one burst at half the rate is no fundamental.
+    strength = weight * jnp.abs(line(path_hz)) ** 2
+    lock = jnp.exp(1j * jnp.angle(line(path_hz / 2) ** 2 * line(path_hz).conj()))
     halved = (
         in_band
-        & (jnp.abs(weight @ lock) > 0.8 * weight @ jnp.abs(lock))
+        & (jnp.abs(strength @ lock) > 0.75 * strength.sum())
         & (half > 4 * beside)
         & (half > along(path_hz) / 20)
     )

@@ -44,6 +44,11 @@ def test_an_unrelated_line_near_half_the_rate_is_not_taken_for_the_fundamental()
     assert rate(waveform) == pytest.approx(116, abs=0.5)
 
 
+def test_a_burst_at_half_the_rate_does_not_halve_it():
+    angle, burst = 2 * np.pi * 116 / 60 * seconds(60), np.exp(-(((seconds(60) - 50) / 4) ** 2))
+    assert rate(np.cos(angle) + 1.5 * burst * np.cos(angle / 2), 0, 30) == pytest.approx(116, abs=0.5)
+
+
 def test_rate_is_the_mean_where_the_spectral_peak_is_not():
     bpm = np.interp(seconds(30), [0, 18, 30], [70, 70, 100])
     assert rate(np.cos(2 * np.pi * np.cumsum(bpm) / 1800)) == pytest.approx(bpm.mean(), abs=0.3)
