@@ -47,6 +47,7 @@ class DataConfig:
     Attributes:
         speed: Range of playback speeds, drawn evenly in the logarithm, which scales every rate in the window. The
             top of the range is lowered for a span that is too short for it.
+        sway: Half of the windows speed up and slow down, over 5-20 s, by a share drawn from 0 up to this.
         flip: Whether half of the windows are mirrored left to right.
         leave_out: Recordings with any of these attributes, each written `name=value`, are not used.
         validation_fraction: Share of the subjects held out when no validation recordings are given.
@@ -55,6 +56,7 @@ class DataConfig:
     """
 
     speed: tuple[float, float] = (1.0, 1.0)
+    sway: float = 0.0
     flip: bool = False
     leave_out: tuple[str, ...] = ()
     validation_fraction: float = 0.1
@@ -62,6 +64,7 @@ class DataConfig:
 
     def __post_init__(self) -> None:
         _require(0 < self.speed[0] <= self.speed[1], "data.speed must be low,high with 0 < low <= high", self.speed)
+        _require(0 <= self.sway <= 0.5, "data.sway must be from 0 to 0.5", self.sway)
         _require(all("=" in rule for rule in self.leave_out), "data.leave_out takes name=value", self.leave_out)
         fraction = self.validation_fraction
         _require(0 <= fraction < 1, "data.validation_fraction must be in [0, 1)", fraction)

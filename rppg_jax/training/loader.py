@@ -45,8 +45,11 @@ class TrainingWindows:
         config = self._cache.config
         low, high = config.speed[0], max(min(config.speed[1], stretch.lengths), config.speed[0])
         speed = low * (high / low) ** rng.random()
-        excerpt = _cut(self._cache, stretch, rng.random(), speed, flip=config.flip and rng.random() < 0.5)
-        return self._cache.model.example(excerpt, rng)
+        place, flip = rng.random(), config.flip and rng.random() < 0.5
+        steps = np.arange(self._cache.model.excerpt_samples, dtype=float)
+        if config.sway and rng.random() < 0.5:
+            steps = _sway(steps, rng.uniform(0, config.sway), rng)
+        return self._cache.model.example(_cut(self._cache, stretch, place, speed, steps, flip=flip), rng)
 
     def _epoch_order(self, epoch: int) -> np.ndarray:
         """Deals the recordings into groups that fit the cache, and shuffles each group's windows."""
@@ -83,7 +86,8 @@ class ValidationWindows:
 
     def __call__(self, index: int) -> dict[str, np.ndarray]:
         stretch, place = self._places[index]
-        return self._cache.model.example(_cut(self._cache, stretch, place, 1.0, flip=False), None)
+        steps = np.arange(self._cache.model.excerpt_samples)
+        return self._cache.model.example(_cut(self._cache, stretch, place, 1.0, steps, flip=False), None)
 
 
 def batches(
@@ -120,14 +124,23 @@ def batches(
         yield from iterator
 
 
-def _cut(cache: RecordingCache, stretch: Stretch, place: float, speed: float, *, flip: bool) -> Excerpt:
+def _sway(steps: np.ndarray, depth: float, rng: np.random.Generator) -> np.ndarray:
+    """Spaces even steps unevenly, keeping the first and the last."""
+    pace = 1 + depth * np.sin(2 * np.pi * (rng.uniform(0.05, 0.2) * steps / SAMPLE_RATE_HZ + rng.random()))
+    moved = np.cumsum(pace) - pace[0]
+    return moved * steps[-1] / moved[-1]
+
+
+def _cut(
+    cache: RecordingCache, stretch: Stretch, place: float, speed: float, steps: np.ndarray, *, flip: bool
+) -> Excerpt:
     held = cache[stretch.recording]
     span, recording = held.spans[stretch.span], held.recording
     frames_s = span.clip.times_s[span.start : span.stop]
     # Windows start on a frame, as when measuring: a start between frames would smooth every sample.
     starts = max(int(np.searchsorted(frames_s, span.last_s - cache.window_s * speed + 1e-3)), 1)
     start_s = frames_s[min(int(place * starts), starts - 1)]
-    times_s = start_s + np.arange(cache.model.excerpt_samples) * (speed / SAMPLE_RATE_HZ)
+    times_s = start_s + steps * (speed / SAMPLE_RATE_HZ)
     crops = {crop: span.sample(crop, times_s) for crop in cache.model.crops}
     if flip:
         crops = {crop: _mirror(values) for crop, values in crops.items()}

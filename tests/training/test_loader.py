@@ -127,3 +127,14 @@ def test_the_last_batch_is_filled_with_weightless_windows():
 @given(st.lists(st.lists(st.integers(), max_size=3), max_size=4))
 def test_concatenation(parts):
     assert list(Concatenation(parts)) == [item for part in parts for item in part]
+
+
+def test_sway_moves_frames_and_reference_together_within_the_same_stretch():
+    recording = toy.recording(0, 10.0)
+    data = prepare([recording], sway=0.5)
+    examples = [data.training(index) for index in range(20)]
+    steps_s = np.diff([example["times_s"] for example in examples])
+    assert 4 < (np.ptp(steps_s, axis=1) > 1e-6).sum() < 16
+    np.testing.assert_allclose(steps_s.mean(axis=1), 1 / 30)
+    for example in examples:
+        np.testing.assert_array_equal(example["pulse"], recording.pulse.at(example["times_s"])[0])
