@@ -13,7 +13,7 @@ from rppg_jax.weights import load_weights
 
 
 def patch_can_synthetic() -> TrainConfig:
-    """The packaged default model. docs/patch-can.md has its data, duration and scores."""
+    """The first stage of the packaged default model. docs/patch-can.md has its data, duration and scores."""
     return TrainConfig(
         model=get_model("patch_can"),
         optimizer=OptimizerConfig(learning_rate=4e-3, warmup_fraction=0.03, weight_decay=0.05, clip_norm=1.0),
@@ -25,9 +25,22 @@ def patch_can_synthetic() -> TrainConfig:
     )
 
 
+def patch_can_refine() -> TrainConfig:
+    """The second stage: new clips whose rate sways. experiments/train_patch_can.sh has the whole command."""
+    config = patch_can_synthetic()
+    return dataclasses.replace(
+        config,
+        optimizer=dataclasses.replace(config.optimizer, learning_rate=8e-4),
+        data=dataclasses.replace(config.data, sway=0.2),
+        steps=1800,
+        checkpoint_every=900,
+    )
+
+
 CONFIGS: dict[str, Callable[[], TrainConfig]] = {
     "quick_start": can_recipes.quick_start,
     "patch_can_synthetic": patch_can_synthetic,
+    "patch_can_refine": patch_can_refine,
     "mtts_can_synthetic": can_recipes.mtts_can_synthetic,
     **{f"{name}_paper": functools.partial(can_recipes.paper, name) for name in CAN_NAMES},
     **{f"{name}_toolbox": functools.partial(can_recipes.toolbox, name) for name in ("2d_can", "ts_can")},

@@ -16,7 +16,7 @@ from rppg_jax.method import SAMPLE_RATE_HZ, Method, Waveforms
 from rppg_jax.models.base import Excerpt, Model, Params
 from rppg_jax.models.chunks import overlap_add
 from rppg_jax.models.patch_can.inputs import FLOW_STRIDE, LUMA, prepare
-from rppg_jax.models.patch_can.network import Network
+from rppg_jax.models.patch_can.network import Network, gaussian_weights
 from rppg_jax.signal.detrend import detrend
 from rppg_jax.signal.padding import pad
 
@@ -37,6 +37,8 @@ class PatchCan(Model):
         attention: Whether cells are pooled under attention, or evenly.
         noise_reference: Whether the temporal head also gets what lies under the inverse attention and around the face.
         shoulders: Whether breathing is read from the body's motion too, or from the face alone.
+        direct: Share of the pulse that comes from the linear path. At 0 that path is not trained either.
+        grading: Share of the training windows that are given another camera's saturation, black level and gamma.
     """
 
     samples: int = 256
@@ -47,12 +49,16 @@ class PatchCan(Model):
     attention: bool = True
     noise_reference: bool = True
     shoulders: bool = True
+    direct: float = 0.0
+    grading: float = 0.0
 
     def __post_init__(self) -> None:
         if self.samples % FLOW_STRIDE or not 64 <= self.samples <= 2048:
             raise ValueError(f"samples must be a multiple of {FLOW_STRIDE} from 64 to 2048, not {self.samples}")
         if any(width % 4 or not 4 <= width <= 1024 for width in self.widths):
             raise ValueError(f"widths must be multiples of 4 up to 1024, not {self.widths}")
+        if not (0 <= self.direct <= 1 and 0 <= self.grading <= 1):
+            raise ValueError(f"direct and grading must be from 0 to 1, not {self.direct} and {self.grading}")
         if len(self.dilations) > 32 or not all(1 <= n <= self.samples // 4 for n in (self.lag, *self.dilations)):
             raise ValueError("lag and at most 32 dilations must each be from 1 to a quarter of the samples")
 
@@ -73,7 +79,7 @@ class PatchCan(Model):
         return self.module().init(key, prepare(view, view, lag=self.lag))["params"]
 
     def apply(self, params: Params, face: jax.Array, body: jax.Array, dtype: DTypeLike = jnp.float32) -> jax.Array:
-        """Maps two (samples, 16, 16, 3) RGB views to the (samples, 4) outputs of `Network`."""
+        """Maps two (samples, 16, 16, 3) RGB views to the (samples, 5) outputs of `Network`."""
         return jnp.asarray(self.module(dtype).apply({"params": params}, prepare(face, body, lag=self.lag)))
 
     def example(self, excerpt: Excerpt, rng: np.random.Generator | None) -> dict[str, np.ndarray]:
@@ -93,6 +99,8 @@ class PatchCan(Model):
         mixes = (light[:, :, None] * mix.T * np.exp(rng.normal(0, 0.15))).astype(np.float32)
         for view in ("face", "body"):
             arrays[view] = (arrays[view].reshape(self.samples, -1, 3) @ mixes).reshape(arrays[view].shape)
+        if self.grading and rng.random() < self.grading:
+            arrays["face"], arrays["body"] = _grade(rng, arrays["face"], arrays["body"])
         # Played backwards, a clip is a new one with the same rate.
         return {name: values[::-1] for name, values in arrays.items()} if rng.random() < 0.3 else arrays
 
@@ -103,17 +111,19 @@ class PatchCan(Model):
         pulse = example["pulse"] - _local_mean(example["pulse"], 24)
         pulse_loss, pulse_r = _waveform_loss(outputs[:, :2], pulse, example["pulse_valid"], reach=30)
         slope = _local_mean(jnp.asarray(jnp.gradient(example["breathing"])), 4)
-        breathing_loss, breathing_r = _waveform_loss(outputs[:, 2:], slope, example["breathing_valid"], reach=90)
-        return pulse_loss + 0.3 * breathing_loss, {"pulse_r": pulse_r, "breathing_r": breathing_r}
+        breathing_loss, breathing_r = _waveform_loss(outputs[:, 2:4], slope, example["breathing_valid"], reach=90)
+        loss, metrics = pulse_loss + 0.3 * breathing_loss, {"pulse_r": pulse_r, "breathing_r": breathing_r}
+        if self.direct:
+            direct_loss, metrics["direct_r"], _ = _fit_loss(outputs[:, 4], pulse, example["pulse_valid"])
+            loss += direct_loss
+        return loss, metrics
 
     def method(self, params: Params) -> Method:
         @functools.partial(jax.jit, compiler_options=runtime.compiler_options())
         def window(params: Params, face: jax.Array, body: jax.Array) -> jax.Array:
             outputs = self.apply(params, face, body)
-            # The same window mirrored and played backwards is a second opinion: what the two invent, they seldom share.
-            other = self.apply(params, face[::-1, :, ::-1], body[::-1, :, ::-1])[::-1] * jnp.array([1, 1, -1, 1])
-            outputs = (outputs + other) / 2
-            return outputs.at[:, 1::2].set(jax.nn.sigmoid(outputs[:, 1::2]))
+            pulse = (1 - self.direct) * outputs[:, 0] + self.direct * outputs[:, 4]
+            return jnp.stack([pulse, jax.nn.sigmoid(outputs[:, 1]), outputs[:, 2], jax.nn.sigmoid(outputs[:, 3])], -1)
 
         run_window = functools.partial(window, jax.device_put(params))
 
@@ -134,27 +144,43 @@ def _flicker(rng: np.random.Generator, samples: int) -> np.ndarray:
     return (1 + np.exp(rng.uniform(np.log(0.001), np.log(0.05))) * wave[:, None] * tint).astype(np.float32)
 
 
+def _grade(rng: np.random.Generator, face: np.ndarray, body: np.ndarray) -> list[np.ndarray]:
+    """Returns both views as a camera with another rendering would show them. Grey stays grey."""
+    saturation, gamma, gain = np.exp(rng.normal([0.2, 0.1, 0], [0.3, 0.25, 0.2])).tolist()
+    level = float(face[0, 4:12, 4:12].mean()) + 1e-3
+    black = level * max(rng.uniform(-0.3, 0.4), 0)
+    mix = (saturation * np.eye(3) + (1 - saturation) * LUMA[:, None]).astype(np.float32)
+    views = (((view.reshape(-1, 3) @ mix).reshape(view.shape) - black) / (level - black) for view in (face, body))
+    return [np.minimum(np.maximum(view, 1e-4) ** gamma * (level * gain), 1) for view in views]
+
+
 def _local_mean(x: jax.Array, reach: int) -> jax.Array:
-    """Averages (samples,) values under a Gaussian whose deviation is `reach` samples."""
-    index = np.arange(len(x))
-    weights = np.exp(-0.5 * np.minimum((index[:, None] - index) / reach, 8) ** 2)
-    return (weights / weights.sum(1, keepdims=True)).astype(np.float32) @ x
+    return gaussian_weights(len(x), reach) @ x
 
 
-def _waveform_loss(outputs: jax.Array, target: jax.Array, valid: jax.Array, reach: int) -> tuple[jax.Array, jax.Array]:
-    """Returns the loss of (samples, 2) waveform and quality logit, and the correlation, NaN for a flat target.
+def _fit_loss(wave: jax.Array, target: jax.Array, valid: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """Returns the loss of a (samples,) waveform, its correlation (NaN for a flat target), and the scaled target.
 
     Correlation alone would let the network draw a clean wave from noise. The squared error shrinks the output where
-    it is unsure, and to nothing where there is no pulse; the quality learns the correlation within `reach` samples.
+    it is unsure, and to nothing where there is no pulse.
     """
     weights = valid / jnp.maximum(valid.sum(), 1)
-    wave, target = outputs[:, 0] * valid, (target - weights @ target) * valid
+    wave, target = wave * valid, (target - weights @ target) * valid
     present = weights @ target**2 > 0
     target *= jax.lax.rsqrt(weights @ target**2 + 1e-30)
     correlation = weights @ (wave * target) * jax.lax.rsqrt(weights @ wave**2 + 1e-3)
-    fixed = jax.lax.stop_gradient(wave)
+    loss = 0.5 * present * (1 - correlation) + 0.5 * weights @ (wave - target) ** 2
+    return loss, jnp.where(present, correlation, jnp.nan), target
+
+
+def _waveform_loss(outputs: jax.Array, target: jax.Array, valid: jax.Array, reach: int) -> tuple[jax.Array, jax.Array]:
+    """Returns the loss of (samples, 2) waveform and quality logit, and the correlation.
+
+    The quality learns the squared correlation within `reach` samples.
+    """
+    loss, correlation, target = _fit_loss(outputs[:, 0], target, valid)
+    fixed = jax.lax.stop_gradient(outputs[:, 0] * valid)
     nearby = _local_mean(fixed * target, reach)
     nearby *= jax.lax.rsqrt(_local_mean(fixed**2, reach) * _local_mean(target**2, reach) + 1e-8)
     judged = optax.sigmoid_binary_cross_entropy(outputs[:, 1], jnp.clip(nearby, 0, 1) ** 2)
-    loss = 0.5 * present * (1 - correlation) + weights @ (0.5 * (wave - target) ** 2 + 0.2 * judged)
-    return loss, jnp.where(present, correlation, jnp.nan)
+    return loss + 0.2 * (valid * judged).sum() / jnp.maximum(valid.sum(), 1), correlation

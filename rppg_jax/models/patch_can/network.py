@@ -6,11 +6,14 @@ Nearly all of the work is dense matrix products, which every backend runs well. 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import DTypeLike
 
 from rppg_jax.models.patch_can.inputs import FLOW_STRIDE, Inputs
 
 _HEADS = 4
+_SOURCES = 12
+_REACH = 12  # Frames to either side that the direct path filters over.
 
 
 def _shift(x: jax.Array, steps: int, axis: int) -> jax.Array:
@@ -114,8 +117,37 @@ class Output(nn.Module):
         return jnp.stack([wave, jnp.repeat(quality[:, 0], self.stride)], -1).astype(jnp.float32)
 
 
+class Direct(nn.Module):
+    """Returns a (frames,) pulse that is linear in the (steps, channels) streams, but for gains that change slowly.
+
+    The temporal head settles on one rate in its window, and where the pulse is faint it may be the wrong one. This
+    path has a single fixed filter, so it cannot: it leaves the evidence for the readout to weigh over the whole clip.
+    """
+
+    dtype: DTypeLike
+
+    @nn.compact
+    def __call__(self, streams: jax.Array, trunk: jax.Array) -> jax.Array:
+        sources = nn.Dense(2 * _SOURCES, use_bias=False, dtype=self.dtype)(streams).reshape(-1, 2, _SOURCES)
+        near = gaussian_weights(len(trunk), 10).astype(self.dtype) @ trunk**2
+        hidden = nn.gelu(nn.Dense(24, dtype=self.dtype)(jnp.log(near + 0.1)))
+        gains = 1 + nn.Dense(_SOURCES, dtype=self.dtype, kernel_init=nn.initializers.zeros)(hidden)
+        mixed = (sources * gains[:, None]).mean(-1).reshape(-1)
+        taps = self.param("taps", nn.initializers.normal(0.1), (2 * _REACH + 1,))
+        return jnp.stack([_shift(mixed, step, 0) for step in range(-_REACH, _REACH + 1)], -1) @ taps
+
+
+def gaussian_weights(samples: int, reach: int) -> np.ndarray:
+    """Returns the (samples, samples) matrix that averages under a Gaussian whose deviation is `reach` samples."""
+    index = np.arange(samples)
+    weights = np.exp(-0.5 * np.minimum((index[:, None] - index) / reach, 8) ** 2)
+    return (weights / weights.sum(1, keepdims=True)).astype(np.float32)
+
+
 class Network(nn.Module):
-    """Maps one window's `Inputs` to (frames, 4): the pulse, the slope of breathing, and after each its quality logit.
+    """Maps one window's `Inputs` to (frames, 5).
+
+    They are the pulse and its quality logit, the slope of breathing and its quality logit, and the `Direct` pulse.
 
     See `PatchCan` for the options.
     """
@@ -146,6 +178,7 @@ class Network(nn.Module):
         if self.noise_reference:
             streams += [ignored / 2, Pool(dtype)(Gated(16, dtype)(_pairs(inputs.surround), body), body)[0] / 2]
         trunk = Temporal(self.widths[2], self.dilations, dtype)(jnp.concatenate(streams, -1))
+        direct = Direct(dtype)(jnp.concatenate(streams, -1), trunk)
 
         # Breathing shows in the pulse too, but must not pull the pulse's features its way.
         slow = jax.lax.stop_gradient(jnp.concatenate([trunk / 4, pooled], -1))
@@ -153,4 +186,4 @@ class Network(nn.Module):
         if self.shoulders:
             streams += Pool(dtype)(Gated(32, dtype)(inputs.flow, body), body)[:2]
         breath = Temporal(32, (1, 2, 4, 8), dtype)(jnp.concatenate(streams, -1))
-        return jnp.concatenate([Output(2, dtype)(trunk), Output(FLOW_STRIDE, dtype)(breath)], -1)
+        return jnp.concatenate([Output(2, dtype)(trunk), Output(FLOW_STRIDE, dtype)(breath), direct[:, None]], -1)
