@@ -9,11 +9,10 @@ from numpy.typing import ArrayLike
 
 from rppg_jax.clip import Clip, Crop
 from rppg_jax.files import PathLike
+from rppg_jax.loading import Loading
 from rppg_jax.method import Method
-from rppg_jax.registry import get_method
 from rppg_jax.result import Measurement
-from rppg_jax.runtime import enable_compilation_cache
-from rppg_jax.settings import DEFAULT_BAND_BPM, DEFAULT_MIN_CONFIDENCE, Settings
+from rppg_jax.settings import DEFAULT_BAND_BPM, Settings
 
 if TYPE_CHECKING:
     from rppg_jax.video.frame import Frame
@@ -25,7 +24,7 @@ __all__ = ["measure", "measure_clip"]
 def measure(
     source: "VideoSource",
     *,
-    method: str | None = None,
+    method: str | Method | None = None,
     checkpoint: PathLike | None = None,
     window_s: float = 10.0,
     hop_s: float = 1.0,
@@ -44,7 +43,7 @@ def measure(
     Args:
         source: The path of a video file or of a folder of images, a binary file object, or (frames, height, width[, 3])
             RGB or grey pixels as an array or any iterable of frames.
-        method: A name from `rppg_jax.registry.METHOD_NAMES`. By default `patch_can`.
+        method: A name from `rppg_jax.registry.METHOD_NAMES`, or a `Method`. By default `patch_can`.
         checkpoint: The folder of a trained or imported model, in place of `method`.
         window_s: Length of each window, 5 s or more.
         hop_s: Time from one window's start to the next.
@@ -66,22 +65,24 @@ def measure(
     from rppg_jax.face.extract import extract_clip
     from rppg_jax.video.read import read_frames, source_name
 
-    settings = _settings(window_s, hop_s, min_confidence, band_bpm)
+    settings = Settings.of(window_s, hop_s, min_confidence, band_bpm)
     if face < 0:
         raise ValueError(f"face must be 0 or more, not {face}")
     warnings: list[str] = []
     frames = read_frames(source, frame_rate_hz=frame_rate_hz, times_s=times_s, progress=progress, warn=warnings.append)
     try:
         first = next(frames)  # A bad file is named before JAX takes seconds to load.
-        enable_compilation_cache()
-        chosen = get_method(method, checkpoint=checkpoint)
-        own = chosen.crops[0]
+        loading = Loading(method, checkpoint, settings)
+        own = loading.crops[0]
         view = own if crop in (None, own.kind) else Crop(crop or own.kind, own.size, own.scale)
         view = view if crop_scale is None else dataclasses.replace(view, scale=crop_scale)
-        views = (view, *chosen.crops[1:])
-        clip = extract_clip(itertools.chain([first], frames), views, name=source_name(source), face=face, box=box)
+        views = (view, *loading.crops[1:])
+        clip = extract_clip(
+            loading.watch(itertools.chain([first], frames)), views, name=source_name(source), face=face, box=box
+        )
     finally:
         frames.close()
+    chosen = loading.method()
     clip = dataclasses.replace(
         clip, crops={asked: clip.crops[cut] for asked, cut in zip(chosen.crops, views, strict=True)}
     )
@@ -99,11 +100,7 @@ def measure_clip(
     band_bpm: tuple[float, float] = DEFAULT_BAND_BPM,
 ) -> Measurement:
     """Does what `measure` does after cropping, for example on a recording from a prepared dataset."""
-    return _read(clip, method, _settings(window_s, hop_s, min_confidence, band_bpm))
-
-
-def _settings(window_s: float, hop_s: float, min_confidence: float | None, band_bpm: tuple[float, float]) -> Settings:
-    return Settings(window_s, hop_s, DEFAULT_MIN_CONFIDENCE if min_confidence is None else min_confidence, band_bpm)
+    return _read(clip, method, Settings.of(window_s, hop_s, min_confidence, band_bpm))
 
 
 def _read(clip: Clip, method: Method, settings: Settings) -> Measurement:

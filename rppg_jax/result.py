@@ -64,6 +64,11 @@ class Measurement:
     breathing: np.ndarray | None = dataclasses.field(repr=False)
     face_region: tuple[float, np.ndarray] | None = dataclasses.field(repr=False, default=None)
 
+    def _repr_html_(self) -> str:
+        from rppg_jax.report.notebook import to_html
+
+        return to_html(self)
+
     def to_dict(self) -> dict[str, Any]:
         """Returns everything but the waveforms and the region, in types that strict JSON can hold."""
         left_out = ("times_s", "pulse", "breathing", "face_region")

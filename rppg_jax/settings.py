@@ -2,6 +2,8 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
+from typing import cast
 
 MIN_HEART_S = 5.0
 MIN_BREATHING_S = 30.0
@@ -19,6 +21,12 @@ class Settings:
     hop_s: float
     min_confidence: float
     band_bpm: tuple[float, float]
+
+    @classmethod
+    def of(cls, window_s: float, hop_s: float, min_confidence: float | None, band_bpm: Sequence[float]) -> "Settings":
+        """Takes the options as users give them, where None means the default confidence."""
+        threshold = DEFAULT_MIN_CONFIDENCE if min_confidence is None else min_confidence
+        return cls(window_s, hop_s, threshold, cast(tuple[float, float], tuple(band_bpm)))
 
     def __post_init__(self) -> None:
         if not MIN_HEART_S <= self.window_s < math.inf:

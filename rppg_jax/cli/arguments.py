@@ -5,10 +5,12 @@ import math
 import os
 from collections.abc import Callable, Iterable
 from pathlib import Path
+from typing import Any
 
 from rppg_jax.errors import InputError
 from rppg_jax.files import check_output
 from rppg_jax.registry import DEFAULT_METHOD, METHOD_NAMES
+from rppg_jax.settings import DEFAULT_BAND_BPM, DEFAULT_MIN_CONFIDENCE, Settings
 from rppg_jax.video.images import SUFFIXES
 
 PLOT_SUFFIXES = (".png", ".jpg", ".jpeg", ".svg", ".pdf")
@@ -40,6 +42,45 @@ def index(text: str) -> int:
 def add_method(parser: argparse._ActionsContainer) -> None:
     names = f"{', '.join(METHOD_NAMES)} (default: {DEFAULT_METHOD})"
     parser.add_argument("--method", type=str.lower, choices=METHOD_NAMES, metavar="NAME", help=names)
+
+
+def add_face(parser: argparse._ActionsContainer) -> None:
+    parser.add_argument("--face", type=index, metavar="N", help="which face, by size (default: 0, largest)")
+
+
+def add_reading(parser: argparse.ArgumentParser) -> None:
+    """Adds the choice of method and the options of the readout."""
+    choice = parser.add_argument_group("method").add_mutually_exclusive_group()
+    add_method(choice)
+    choice.add_argument("--checkpoint", metavar="DIR", help="a model that you trained or imported")
+
+    group = parser.add_argument_group("rates")
+    group.add_argument("--window_s", type=float, default=10.0, metavar="S", help="length of a window (default: 10)")
+    group.add_argument("--hop_s", type=float, default=1.0, metavar="S", help="time between windows (default: 1)")
+    group.add_argument(
+        "--min_confidence",
+        type=float,
+        metavar="C",
+        help=f"withhold rates below this (default: {DEFAULT_MIN_CONFIDENCE}); 0 withholds none",
+    )
+    group.add_argument(
+        "--band_bpm",
+        type=float,
+        nargs=2,
+        default=DEFAULT_BAND_BPM,
+        metavar=("LOW", "HIGH"),
+        help="heart rates to search (default: {:g} {:g})".format(*DEFAULT_BAND_BPM),
+    )
+
+
+def reading(parser: argparse.ArgumentParser, args: argparse.Namespace) -> dict[str, Any]:
+    """Checks what `add_reading` added, and returns it as keywords."""
+    try:
+        settings = Settings.of(args.window_s, args.hop_s, args.min_confidence, args.band_bpm)
+    except ValueError as error:
+        parser.error(f"--{error}")
+    chosen = {name: getattr(args, name) for name in ("method", "checkpoint", "min_confidence")}
+    return vars(settings) | chosen
 
 
 def plot_path(text: str) -> str:

@@ -6,10 +6,10 @@ import sys
 from collections.abc import Sequence
 
 import rppg_jax
-from rppg_jax.cli import conceal, demo, import_weights, measure
+from rppg_jax.cli import conceal, demo, import_weights, live, measure
 from rppg_jax.errors import InputError
 
-COMMANDS = (demo, measure, conceal, import_weights)
+COMMANDS = (demo, measure, live, conceal, import_weights)
 
 # What a shell reports for a process ended by SIGINT and by SIGPIPE.
 _INTERRUPTED, _BROKEN_PIPE = 130, 141

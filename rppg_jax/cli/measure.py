@@ -1,4 +1,4 @@
-"""`rppg-jax measure`: the vitals of one video."""
+"""`rppg-jax measure`: the vitals of one video, or a table for several."""
 
 import argparse
 import functools
@@ -8,10 +8,17 @@ from typing import Any
 
 import rppg_jax
 from rppg_jax.cli import arguments
-from rppg_jax.report import summary, write_plot, write_waveform_csv, write_windows_csv
-from rppg_jax.settings import DEFAULT_BAND_BPM, DEFAULT_MIN_CONFIDENCE, Settings
+from rppg_jax.errors import InputError
+from rppg_jax.registry import get_method
+from rppg_jax.report import many, summary, write_plot, write_waveform_csv, write_windows_csv
+from rppg_jax.result import Measurement
+from rppg_jax.runtime import enable_compilation_cache
 from rppg_jax.video import timing
+from rppg_jax.video.find import find_videos
+from rppg_jax.video.read import source_name
 from rppg_jax.video.times_file import read_times
+
+_FOR_ONE_VIDEO = ("times_s", "windows_csv", "waveform_csv", "plot")
 
 
 def add_parser(subparsers: Any) -> None:
@@ -19,34 +26,12 @@ def add_parser(subparsers: Any) -> None:
         "measure",
         help="measure heart and breathing rate in a video",
         description="Measure heart and breathing rate in a video of a face. Not a medical device.",
-        epilog="Exit status: 0 if the input was read, with or without a rate; 1 if it was not; 2 for wrong usage.",
+        epilog="Exit status: 0 if every input was read, with or without a rate; 1 if not; 2 for wrong usage.",
         allow_abbrev=False,
     )
     parser.set_defaults(run=functools.partial(run, parser))
-    parser.add_argument("video", metavar="VIDEO", help="a video file, or a folder of images")
-
-    group = parser.add_argument_group("method")
-    choice = group.add_mutually_exclusive_group()
-    arguments.add_method(choice)
-    choice.add_argument("--checkpoint", metavar="DIR", help="a model that you trained or imported")
-
-    group = parser.add_argument_group("rates")
-    group.add_argument("--window_s", type=float, default=10.0, metavar="S", help="length of a window (default: 10)")
-    group.add_argument("--hop_s", type=float, default=1.0, metavar="S", help="time between windows (default: 1)")
-    group.add_argument(
-        "--min_confidence",
-        type=float,
-        metavar="C",
-        help=f"withhold rates below this (default: {DEFAULT_MIN_CONFIDENCE}); 0 withholds none",
-    )
-    group.add_argument(
-        "--band_bpm",
-        type=float,
-        nargs=2,
-        default=DEFAULT_BAND_BPM,
-        metavar=("LOW", "HIGH"),
-        help="heart rates to search (default: {:g} {:g})".format(*DEFAULT_BAND_BPM),
-    )
+    parser.add_argument("video", metavar="VIDEO", nargs="+", help="video files, folders of them, or a folder of images")
+    arguments.add_reading(parser)
 
     group = parser.add_argument_group("time", "Needed for images and raw streams; replaces a video's own timestamps.")
     choice = group.add_mutually_exclusive_group()
@@ -60,7 +45,7 @@ def add_parser(subparsers: Any) -> None:
 
     group = parser.add_argument_group("face")
     choice = group.add_mutually_exclusive_group()
-    choice.add_argument("--face", type=arguments.index, metavar="N", help="which face, by size (default: 0, largest)")
+    arguments.add_face(choice)
     choice.add_argument(
         "--box",
         type=arguments.number(),
@@ -81,6 +66,7 @@ def add_parser(subparsers: Any) -> None:
     group.add_argument("--json", action="store_true", help="print one JSON object instead of the summary")
     group.add_argument("--windows_csv", metavar="FILE", help="write each window's rate and confidence")
     group.add_argument("--waveform_csv", metavar="FILE", help="write the waveforms")
+    group.add_argument("--summary_csv", metavar="FILE", help="write one row for each video")
     group.add_argument("--plot", type=arguments.plot_path, metavar="FILE", help="draw a PNG, JPEG, SVG or PDF")
     group.add_argument(
         "--progress",
@@ -90,47 +76,67 @@ def add_parser(subparsers: Any) -> None:
 
 
 def run(parser: argparse.ArgumentParser, args: argparse.Namespace) -> int:
-    band_bpm = tuple(args.band_bpm)
-    try:
-        Settings(args.window_s, args.hop_s, args.min_confidence or 0.0, band_bpm)
-    except ValueError as error:
-        parser.error(f"--{error}")
+    options = arguments.reading(parser, args)
     if args.box and min(args.box[2:]) <= 0:
         parser.error("argument --box: WIDTH and HEIGHT must be above 0")
-    outputs = [args.windows_csv, args.waveform_csv, args.plot]
-    arguments.check_outputs(outputs, [args.video, args.times_s, args.checkpoint])
-    times_s = None if args.times_s is None else read_times(args.times_s)
-    progress = sys.stderr.isatty() if args.progress is None else args.progress
+    videos = find_videos(args.video, timed=args.frame_rate_hz is not None or args.times_s is not None)
+    several = len(args.video) > 1 or videos != args.video
+    for name in _FOR_ONE_VIDEO:
+        if several and getattr(args, name) is not None:
+            parser.error(f"--{name} is for one video; with several, use --summary_csv or --json")
+    outputs = [args.windows_csv, args.waveform_csv, args.summary_csv, args.plot]
+    arguments.check_outputs(outputs, [*videos, args.times_s, args.checkpoint])
+    options |= {name: getattr(args, name) for name in ("frame_rate_hz", "crop", "crop_scale")} | {
+        "times_s": None if args.times_s is None else read_times(args.times_s),
+        "face": args.face or 0,
+        "box": args.box and tuple(args.box),
+        "progress": sys.stderr.isatty() if args.progress is None else args.progress,
+    }
+    return _measure_several(videos, args, options) if several else _measure_one(videos[0], args, options)
 
-    result = rppg_jax.measure(
-        args.video,
-        method=args.method,
-        checkpoint=args.checkpoint,
-        window_s=args.window_s,
-        hop_s=args.hop_s,
-        min_confidence=args.min_confidence,
-        band_bpm=band_bpm,
-        frame_rate_hz=args.frame_rate_hz,
-        times_s=times_s,
-        face=args.face or 0,
-        box=args.box and tuple(args.box),
-        crop=args.crop,
-        crop_scale=args.crop_scale,
-        progress=progress,
-    )
 
+def _measure(video: str, options: dict[str, Any]) -> Measurement:
+    result = rppg_jax.measure(video, **options)
     for warning in result.warnings:
-        print(f"warning: {warning}", file=sys.stderr)
+        name = source_name(video)
+        print("warning:", warning if warning.startswith(name) else f"{name}: {warning}", file=sys.stderr)
+    return result
+
+
+def _measure_one(video: str, args: argparse.Namespace, options: dict[str, Any]) -> int:
+    result = _measure(video, options)
     # A closed pipe must not cost the files, nor a full disk the result.
     try:
         if args.windows_csv:
             write_windows_csv(args.windows_csv, result)
         if args.waveform_csv:
             write_waveform_csv(args.waveform_csv, result)
+        if args.summary_csv:
+            many.write_summary_csv(args.summary_csv, {video: result})
         if args.plot:
-            write_plot(
-                args.plot, result, args.video, frame_rate_hz=args.frame_rate_hz, times_s=times_s, band_bpm=band_bpm
-            )
+            shared = {name: options[name] for name in ("frame_rate_hz", "times_s", "band_bpm")}
+            write_plot(args.plot, result, video, **shared)
     finally:
         print(json.dumps(result.to_dict(), allow_nan=False) if args.json else summary(result))
     return 0
+
+
+def _measure_several(videos: list[str], args: argparse.Namespace, options: dict[str, Any]) -> int:
+    enable_compilation_cache()
+    options = options | {"method": get_method(args.method, checkpoint=args.checkpoint), "checkpoint": None}
+    outcomes: dict[str, Measurement | str] = {}
+    try:
+        for number, video in enumerate(videos, 1):
+            if options["progress"]:
+                print(f"{number} of {len(videos)}: {source_name(video)}", file=sys.stderr)
+            try:
+                outcomes[video] = _measure(video, options)
+            except (InputError, OSError) as error:
+                outcomes[video] = " ".join(str(error).splitlines())
+                print("rppg-jax:", outcomes[video], file=sys.stderr)
+        if args.summary_csv:
+            many.write_summary_csv(args.summary_csv, outcomes)
+    finally:
+        # After Ctrl-C or a full disk too, what was measured is shown.
+        print(json.dumps(many.to_dict(outcomes), allow_nan=False) if args.json else many.table(outcomes))
+    return int(any(isinstance(outcome, str) for outcome in outcomes.values()))

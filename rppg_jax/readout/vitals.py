@@ -32,10 +32,8 @@ class _Answer:
 
 def read_vitals(clip: Clip, method: Method, waveforms: Waveforms, settings: Settings) -> Measurement:
     """Reads rates, beats and their variability from what `method` made of `clip`."""
-    blank = np.full(max(round(clip.duration_s * SAMPLE_RATE_HZ), 1), np.nan, np.float32)
-    pulse = blank if waveforms.pulse is None else waveforms.pulse
     low_bpm, high_bpm = settings.band_bpm
-    reading = Reading(pulse, waveforms.pulse_quality, dataclasses.replace(HEART, band_bpm=(low_bpm, high_bpm)))
+    pulse, reading = _read_pulse(clip, waveforms, settings)
     fresh = fresh_frames(clip)
     windows_s = window_times(clip.duration_s, settings.window_s, settings.hop_s)
     heart = _answer(clip, fresh, reading, method, "pulse", windows_s, MIN_HEART_S, settings.min_confidence)
@@ -76,6 +74,27 @@ def read_vitals(clip: Clip, method: Method, waveforms: Waveforms, settings: Sett
         pulse=pulse,
         breathing=waveforms.breathing,
     )
+
+
+def read_latest(clip: Clip, method: Method, waveforms: Waveforms, settings: Settings) -> tuple[Window, float | None]:
+    """Reads the window that ends with the clip, and the breathing rate of the last 30 s."""
+    fresh = fresh_frames(clip)
+
+    def last(reading: Reading, output: str, length_s: float) -> Window:
+        span_s = np.array([[clip.duration_s - length_s, clip.duration_s]])
+        return _answer(clip, fresh, reading, method, output, span_s, length_s, settings.min_confidence).windows[0]
+
+    window = last(_read_pulse(clip, waveforms, settings)[1], "pulse", settings.window_s)
+    if waveforms.breathing is None or clip.duration_s < MIN_BREATHING_S:
+        return window, None
+    breaths = Reading(waveforms.breathing, waveforms.breathing_quality, BREATHING)
+    return window, last(breaths, "breathing", MIN_BREATHING_S).heart_rate_bpm
+
+
+def _read_pulse(clip: Clip, waveforms: Waveforms, settings: Settings) -> tuple[np.ndarray, Reading]:
+    blank = np.full(max(round(clip.duration_s * SAMPLE_RATE_HZ), 1), np.nan, np.float32)
+    pulse = blank if waveforms.pulse is None else waveforms.pulse
+    return pulse, Reading(pulse, waveforms.pulse_quality, dataclasses.replace(HEART, band_bpm=settings.band_bpm))
 
 
 def window_times(duration_s: float, window_s: float, hop_s: float) -> np.ndarray:

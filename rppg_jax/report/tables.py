@@ -17,7 +17,7 @@ def write_windows_csv(path: PathLike, result: Measurement) -> None:
         [f"{w.start_s:.3f}", f"{w.end_s:.3f}", _cell(w.heart_rate_bpm, ".2f"), _cell(w.confidence, ".3f"), w.reason]
         for w in result.windows
     )
-    _write(path, ["start_s", "end_s", "heart_rate_bpm", "confidence", "reason"], rows)
+    write_csv(path, ["start_s", "end_s", "heart_rate_bpm", "confidence", "reason"], rows)
 
 
 def write_waveform_csv(path: PathLike, result: Measurement) -> None:
@@ -25,14 +25,15 @@ def write_waveform_csv(path: PathLike, result: Measurement) -> None:
     breathing = np.full(len(result.times_s), np.nan) if result.breathing is None else result.breathing
     samples = zip(result.times_s, result.pulse, breathing, strict=True)
     rows = ([f"{time_s:.4f}", _cell(pulse, ".6g"), _cell(breath, ".6g")] for time_s, pulse, breath in samples)
-    _write(path, ["time_s", "pulse", "breathing"], rows)
+    write_csv(path, ["time_s", "pulse", "breathing"], rows)
 
 
 def _cell(value: float | None, style: str) -> str:
     return format(value, style) if value is not None and math.isfinite(value) else ""
 
 
-def _write(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[str | None]]) -> None:
+def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Writes a table whole or not at all. None is an empty cell."""
     # Resolved, so that a link is written through and not replaced.
     with atomic_path(os.path.realpath(path)) as temporary, temporary.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")

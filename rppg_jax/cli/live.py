@@ -1,0 +1,75 @@
+"""`rppg-jax live`: vitals in the terminal as the frames arrive."""
+
+import argparse
+import contextlib
+import functools
+import itertools
+import json
+import shutil
+import sys
+from typing import Any
+
+import rppg_jax
+from rppg_jax.cli import arguments
+from rppg_jax.report.live import ASCII_BLOCKS, BLOCKS, status_line
+from rppg_jax.video import read_frames
+from rppg_jax.video.camera import camera_frames, paced
+
+
+def add_parser(subparsers: Any) -> None:
+    parser = subparsers.add_parser(
+        "live",
+        help="show vitals from a camera as they happen",
+        description="Show heart rate, confidence and waveform from a camera, or from a file played at its own speed. "
+        "Ctrl-C ends it. Not a medical device.",
+        allow_abbrev=False,
+    )
+    parser.set_defaults(run=functools.partial(run, parser))
+    choice = parser.add_mutually_exclusive_group()
+    choice.add_argument("video", metavar="VIDEO", nargs="?", help="a video file to play, in place of a camera")
+    choice.add_argument("--camera", type=arguments.index, metavar="N", help="which camera (default: 0)")
+    parser.add_argument(
+        "--timeout_s",
+        type=arguments.number(0, 3600, above=True),
+        default=10.0,
+        metavar="S",
+        help="give up on a camera that sends nothing for this long (default: 10)",
+    )
+    arguments.add_face(parser)
+    parser.add_argument("--json", action="store_true", help="print one JSON object for each update")
+    arguments.add_reading(parser)
+
+
+def run(parser: argparse.ArgumentParser, args: argparse.Namespace) -> int:
+    options = arguments.reading(parser, args)
+    if args.video is None:
+        frames = camera_frames(args.camera or 0, timeout_s=args.timeout_s)
+    else:
+        frames = read_frames(args.video, warn=lambda text: print(f"warning: {text}", file=sys.stderr))
+    in_place = sys.stdout.isatty() and not args.json
+    blocks = BLOCKS if (sys.stdout.encoding or "").lower().startswith("utf") else ASCII_BLOCKS
+    with contextlib.closing(frames):
+        first = next(frames)  # A bad source is named before JAX takes seconds to load.
+        print("Loading the method ...", file=sys.stderr)
+        try:
+            stream = rppg_jax.Stream(face=args.face or 0, **options)
+        except ValueError as error:
+            if isinstance(error, rppg_jax.InputError):
+                raise
+            parser.error(f"--{error}")
+        shown = None
+        try:
+            for frame in frames if args.video is None else paced(itertools.chain([first], frames)):
+                vitals = stream.push(frame, frame.time_s)
+                if vitals is shown:
+                    continue
+                shown, width = vitals, shutil.get_terminal_size().columns - 1
+                if args.json:
+                    print(json.dumps(vitals.to_dict(), allow_nan=False), flush=True)
+                else:
+                    line = status_line(vitals, window_s=args.window_s, width=width, blocks=blocks)
+                    print(f"\r{line:<{width}}" if in_place else f"{line}\n", end="", flush=True)
+        finally:
+            if in_place and shown is not None:
+                print()
+    return 0

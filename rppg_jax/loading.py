@@ -1,0 +1,72 @@
+"""Getting a method ready while the video is read."""
+
+import functools
+import os
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
+
+import numpy as np
+
+from rppg_jax.clip import WHITE, Clip, Crop
+from rppg_jax.files import PathLike
+from rppg_jax.method import SAMPLE_RATE_HZ, Method
+from rppg_jax.registry import DEFAULT_METHOD, PACKAGED_NAMES, get_method
+from rppg_jax.runtime import enable_compilation_cache
+from rppg_jax.settings import Settings
+from rppg_jax.weights.card import PACKAGED, read_card
+
+T = TypeVar("T")
+
+
+class Loading:
+    """A method whose crops are known at once, and that may still be importing JAX and compiling on another thread."""
+
+    def __init__(self, method: str | Method | None, checkpoint: PathLike | None, settings: Settings) -> None:
+        if method is not None and checkpoint is not None:
+            raise ValueError("give a method or a checkpoint, not both")
+        self._future: Future[Method] = Future()
+        self.crops: tuple[Crop, ...]
+        if isinstance(method, Method) or method not in (None, *PACKAGED_NAMES):
+            enable_compilation_cache()
+            self._future.set_result(method if isinstance(method, Method) else get_method(method))
+            self.crops = self.method().crops
+            return
+        card = read_card(PACKAGED / (method or DEFAULT_METHOD) if checkpoint is None else checkpoint)
+        self.crops = card.crops
+        # With the files' times in the key, weights that were replaced are loaded again.
+        stamp = tuple(sorted((entry.name, entry.stat().st_mtime_ns) for entry in os.scandir(card.folder)))
+        folder = None if checkpoint is None else os.path.realpath(card.folder)
+        pool = ThreadPoolExecutor(1, thread_name_prefix="rppg-load")
+        self._future = pool.submit(_ready, method, folder, stamp, settings.band_bpm)
+        pool.shutdown(wait=False)
+
+    def method(self) -> Method:
+        """Waits for the method."""
+        return self._future.result()
+
+    def watch(self, items: Iterable[T]) -> Iterator[T]:
+        """Yields `items`, but raises as soon as loading has failed, not after a long video."""
+        for item in items:
+            if self._future.done():
+                self._future.result()
+            yield item
+
+
+@functools.lru_cache(maxsize=4)
+def _ready(name: str | None, checkpoint: str | None, stamp: object, band_bpm: tuple[float, float]) -> Method:
+    enable_compilation_cache()
+    method = get_method(name, checkpoint=checkpoint)
+    warm_up(method, Settings.of(10.0, 10.0, 0.0, band_bpm), 6.0)
+    return method
+
+
+def warm_up(method: Method, settings: Settings, duration_s: float) -> None:
+    """Compiles a method and the readout, by measuring noise."""
+    from rppg_jax.readout.vitals import read_vitals
+
+    rng, times_s = np.random.default_rng(0), np.arange(0, duration_s, 1 / SAMPLE_RATE_HZ)
+    shapes = {crop: (len(times_s), crop.size, crop.size, 3) for crop in method.crops}
+    crops = {crop: rng.integers(WHITE, size=shape, dtype=np.uint16) for crop, shape in shapes.items()}
+    clip = Clip("noise", times_s, crops, np.ones(len(times_s), bool), np.ones((len(times_s), 4), np.float32))
+    read_vitals(clip, method, method(clip), settings)

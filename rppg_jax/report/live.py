@@ -1,0 +1,26 @@
+"""The current vitals in one line."""
+
+import numpy as np
+
+from rppg_jax.report.text import REASONS
+from rppg_jax.stream import Vitals
+
+BLOCKS, ASCII_BLOCKS = "▁▂▃▄▅▆▇█", "_.-~^"
+_STRIDE = 2  # Samples to a character: 200 bpm still shows.
+
+
+def status_line(vitals: Vitals, *, window_s: float, width: int, blocks: str) -> str:
+    """Returns at most `width` characters: rate, confidence, breathing, and the newest part of the waveform."""
+    if vitals.reason == "no_face":
+        return REASONS["no_face"][:width]
+    if vitals.reason == "warming_up":
+        return f"warming up: {vitals.tracked_s:.0f} of {window_s:g} s"[:width]
+    rate = "weak signal" if vitals.heart_rate_bpm is None else f"{vitals.heart_rate_bpm:5.1f} bpm"
+    text = f"{rate}  confidence {vitals.confidence:.2f}  "
+    if vitals.breathing_rate_bpm is not None:
+        text += f"{vitals.breathing_rate_bpm:4.1f} breaths/min  "
+    wave = vitals.pulse[np.isfinite(vitals.pulse)][::-_STRIDE][: max(width - len(text), 0)][::-1]
+    if len(wave) and np.ptp(wave) > 0:
+        levels = np.rint((wave - wave.min()) / np.ptp(wave) * (len(blocks) - 1)).astype(int)
+        text += "".join(blocks[level] for level in levels)
+    return text[:width].rstrip()

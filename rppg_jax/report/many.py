@@ -1,0 +1,51 @@
+"""The results of several videos as one table."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from rppg_jax.files import PathLike
+from rppg_jax.report.tables import write_csv
+from rppg_jax.result import FORMAT_VERSION, Measurement
+from rppg_jax.video.read import source_name
+
+Outcomes = Mapping[str, Measurement | str]
+"""For each video, its measurement or the line that says why it could not be read."""
+
+_FIELDS = ("method", "duration_s", "heart_rate_bpm", "confidence", "reason", "breathing_rate_bpm", "breathing_reason")
+_COLUMNS = (*_FIELDS, "sdnn_ms", "rmssd_ms")
+
+
+def to_dict(outcomes: Outcomes) -> dict[str, Any]:
+    results = [
+        {"video": video, **({"error": outcome} if isinstance(outcome, str) else {"error": None, **outcome.to_dict()})}
+        for video, outcome in outcomes.items()
+    ]
+    return {"format_version": FORMAT_VERSION, "results": results}
+
+
+def table(outcomes: Outcomes) -> str:
+    """Returns aligned lines, one for each video."""
+    lines = ["  bpm  confidence  breaths/min  reason       video"]
+    for video, outcome in outcomes.items():
+        values: tuple[float | None, ...] = (None, None, None)
+        reason: str | None = "unreadable"
+        if not isinstance(outcome, str):
+            values, reason = (outcome.heart_rate_bpm, outcome.confidence, outcome.breathing_rate_bpm), outcome.reason
+        rate, chance, breaths = ("-" if x is None else f"{x:.{n}f}" for x, n in zip(values, (1, 2, 1), strict=True))
+        lines.append(f"{rate:>5}  {chance:>10}  {breaths:>11}  {reason or '-':<11}  {source_name(video)}")
+    return "\n".join(lines)
+
+
+def write_summary_csv(path: PathLike, outcomes: Outcomes) -> None:
+    rows = [
+        [_text(source_name(video)), *[""] * len(_COLUMNS), _text(outcome)]
+        if isinstance(outcome, str)
+        else [_text(source_name(video)), *(getattr(outcome, name) for name in _COLUMNS), ""]
+        for video, outcome in outcomes.items()
+    ]
+    write_csv(path, ["video", *_COLUMNS, "error"], rows)
+
+
+def _text(text: str) -> str:
+    """Keeps a spreadsheet from running a name as a formula."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text

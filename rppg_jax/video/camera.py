@@ -1,0 +1,67 @@
+"""Frames as they happen: from a camera, or from a file at its own speed."""
+
+import queue
+import threading
+import time
+from collections.abc import Generator, Iterable
+
+import cv2
+
+from rppg_jax.errors import InputError
+from rppg_jax.video.frame import Frame
+
+_WAITING_FRAMES = 32  # Rides out a pause of the reader. Beyond it frames are dropped, so that none is stale.
+
+
+def camera_frames(index: int, *, timeout_s: float) -> Generator[Frame, None, None]:
+    """Yields a camera's frames, timed by their arrival.
+
+    Opening and reading happen on another thread, since a driver may block for ever in either.
+
+    Raises:
+        InputError: If the camera cannot be opened, or gives no frame for `timeout_s`.
+    """
+    frames: queue.Queue[Frame | None] = queue.Queue(_WAITING_FRAMES)
+    stop = threading.Event()
+    thread = threading.Thread(target=_capture, args=(index, frames, stop), name="rppg-camera", daemon=True)
+    thread.start()
+    try:
+        while frame := frames.get(timeout=timeout_s):
+            yield frame
+        raise InputError(f"camera {index}: cannot be opened; check that it exists and that this program may use it")
+    except queue.Empty:
+        raise InputError(
+            f"camera {index}: gave no frame for {timeout_s:g} s; close other programs that use it, or try another"
+        ) from None
+    finally:
+        stop.set()
+        thread.join(0.5)
+
+
+def _capture(index: int, frames: queue.Queue[Frame | None], stop: threading.Event) -> None:
+    capture = cv2.VideoCapture(index)
+    try:
+        if not capture.isOpened():
+            frames.put(None)
+            return
+        origin_s = time.perf_counter()
+        while not stop.is_set():
+            delivered, pixels = capture.read()
+            time_s = time.perf_counter() - origin_s
+            if not delivered:
+                stop.wait(0.02)
+            elif not frames.full():
+                colour = pixels.ndim == 3
+                frames.put(Frame.from_array(time_s, cv2.cvtColor(pixels, cv2.COLOR_BGR2RGB) if colour else pixels))
+    finally:
+        capture.release()
+
+
+def paced(frames: Iterable[Frame]) -> Generator[Frame, None, None]:
+    """Yields each frame no sooner than its own time after the first."""
+    origin_s = None
+    for frame in frames:
+        now_s = time.perf_counter()
+        origin_s = now_s - frame.time_s if origin_s is None else origin_s
+        time.sleep(max(origin_s + frame.time_s - now_s, 0))
+        yield frame
