@@ -1,4 +1,4 @@
-"""Keeping hold of one person's face through a video."""
+"""Keeping hold of one person's face, or of everyone's, through a video."""
 
 import math
 
@@ -13,6 +13,8 @@ _CENSUS_S = 4.0  # How often the whole frame is searched for other faces.
 _SETTLING_S = 6.0  # Until then, a much larger face takes over: the subject may have been slow to sit down.
 _MIN_SCORE = 0.3
 _DRIFT_WIDTHS = 0.15
+_ARRIVALS_S = 1.5  # How often a crowd is searched for new faces: upright every other time, tilted in between.
+_RETURN_WIDTHS = 2.0  # In a crowd, a face found this near to where one was lost is taken for the same.
 
 
 class FaceTracker:
@@ -132,6 +134,58 @@ class FaceTracker:
         self._follower = Follower(frame, pose)
         self._correction = self._target = Pose(0, 1)
         return pose
+
+
+class CrowdTracker:
+    """Follows every face, and numbers each as it is first seen. People are told apart by place, not by identity.
+
+    Attributes:
+        disowned: The faces that the last update lost, each with the time since which its poses were not of a face.
+    """
+
+    def __init__(self) -> None:
+        self.disowned: dict[int, float] = {}
+        self._trackers: dict[int, FaceTracker] = {}
+        self._last: list[Pose] = []
+        self._due_s = -math.inf
+        self._searches = self._searches_since_loss = 0
+
+    def update(self, frame: Frame) -> dict[int, Pose]:
+        """Returns the pose of each face that is seen in the next frame, by its number."""
+        poses: dict[int, Pose] = {}
+        self.disowned = {}
+        for number, tracker in list(self._trackers.items()):
+            assert tracker._follower is not None
+            elapsed_s, tracker._time_s = frame.time_s - tracker._time_s, frame.time_s
+            pose = tracker._follow(frame, tracker._follower, elapsed_s)
+            # When one person passes behind another, both trackers may end up on the one in front.
+            if pose is None or any(other.distance(pose) < 0.3 for other in poses.values()):
+                self.disowned[number] = frame.time_s if tracker.doubted_since_s is None else tracker.doubted_since_s
+                self._due_s, self._searches_since_loss = -math.inf, 0
+                del self._trackers[number]
+            else:
+                poses[number] = self._last[number] = pose
+        if frame.time_s >= self._due_s:
+            self._admit(frame, poses)
+        return poses
+
+    def _admit(self, frame: Frame, poses: dict[int, Pose]) -> None:
+        rolls_rad = ROLLS_RAD if self._searches == 0 else [ROLLS_RAD[(1, 0, 2, 0)[self._searches % 4]]]
+        self._searches += 1
+        self._searches_since_loss += 1
+        for face in (face for roll_rad in rolls_rad for face in detect_faces(frame, [roll_rad])):
+            if any(min(other.distance(face.pose), face.pose.distance(other)) < 0.6 for other in poses.values()):
+                continue
+            lost = {n: last.distance(face.pose) for n, last in enumerate(self._last) if n not in poses}
+            number = min(lost, key=lost.__getitem__, default=None)
+            if number is None or lost[number] > _RETURN_WIDTHS:
+                number = len(self._last)
+                self._last.append(face.pose)
+            tracker = self._trackers[number] = FaceTracker()
+            tracker._time_s, tracker._due_s = frame.time_s, frame.time_s + _CHECK_S
+            poses[number] = self._last[number] = tracker._start(frame, face.pose)
+        everyone = 0 < len(poses) == len(self._last)
+        self._due_s = frame.time_s + (_ARRIVALS_S if everyone else min(0.1 * self._searches_since_loss, _CHECK_S))
 
 
 def _compose(base: Pose, relative: Pose) -> Pose:

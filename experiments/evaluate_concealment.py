@@ -1,0 +1,138 @@
+"""Conceals real clips in each mode and scores every method on the written files. The same command resumes.
+
+python experiments/evaluate_concealment.py --data=DATA/ubfc --work_dir=runs/conceal --peer_python=peer/bin/python
+"""
+
+import collections
+import csv
+import dataclasses
+import json
+import subprocess
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from absl import app, flags
+from tqdm import tqdm
+
+from rppg_jax.clip import BODY, FACE, PORTRAIT, Clip
+from rppg_jax.face.extract import extract_clip
+from rppg_jax.files import atomic_path
+from rppg_jax.pipeline import measure_clip
+from rppg_jax.privacy import audit, pipeline
+from rppg_jax.readout.reading import HEART, Reading
+from rppg_jax.registry import METHOD_NAMES, get_method
+from rppg_jax.video.read import read_frames
+
+_DATA = flags.DEFINE_string("data", None, "Folder of reference.csv and NAME/vid.mp4.", required=True)
+_WORK_DIR = flags.DEFINE_string("work_dir", None, "Where written files, crops and rates are kept.", required=True)
+_MODES = flags.DEFINE_list("modes", ["original", *pipeline.MODES], "Modes of conceal, and original for none.")
+_METHODS = flags.DEFINE_list("methods", list(METHOD_NAMES), "Methods to score.")
+_PEER = flags.DEFINE_string("peer_python", None, "The Python of an environment that has open-rppg.")
+_CROPS = (dataclasses.replace(FACE, size=64), BODY, PORTRAIT)
+_WINDOW_S = 10.0
+
+
+def kept(path: Path, compute: Callable[[], dict]) -> dict[str, np.ndarray]:
+    """Returns the arrays in a file, computing them first if it is not there."""
+    if not path.exists():
+        with atomic_path(path) as temporary:
+            np.savez(temporary, **compute())
+    with np.load(path) as arrays:
+        return dict(arrays)
+
+
+def write(source: Path, mode: str, video: Path, seed: int) -> None:
+    if mode == "original":
+        video.symlink_to(source.resolve())
+        return
+    methods = pipeline.CHECK_METHODS if mode == "decoy" else ()
+    cpu_s, wall_s = time.process_time(), time.perf_counter()
+    result = pipeline.conceal(source, video, mode=mode, methods=methods, seed=seed)  # type: ignore[arg-type]
+    times = {"cpu_s": time.process_time() - cpu_s, "wall_s": time.perf_counter() - wall_s}
+    video.with_suffix(".json").write_text(json.dumps(result.to_dict() | times))
+
+
+def crops_of(source: Path, video: Path) -> tuple[Clip, np.ndarray]:
+    """Returns the written file's crops, and the SSIM of every tenth frame."""
+
+    def compute() -> dict:
+        clip = extract_clip(read_frames(video), _CROPS, name=str(video))
+        same = video.samefile(source)
+        ssim = np.ones(1) if same else audit.face_similarity(read_frames(source), read_frames(video), clip, 10)
+        crops = {f"crop_{index}": clip.crops[crop] for index, crop in enumerate(_CROPS)}
+        return {"times_s": clip.times_s, "found": clip.found, "poses": clip.poses, "ssim": ssim, **crops}
+
+    saved = kept(video.with_suffix(".crops.npz"), compute)
+    crops = {crop: saved[f"crop_{index}"] for index, crop in enumerate(_CROPS)}
+    return Clip(str(video), saved["times_s"], crops, saved["found"], saved["poses"]), saved["ssim"]
+
+
+def main(_: list[str]) -> None:
+    data, work_dir = Path(_DATA.value), Path(_WORK_DIR.value)
+    work_dir.mkdir(parents=True, exist_ok=True)
+    rates = collections.defaultdict(list)
+    with (data / "reference.csv").open(newline="") as file:
+        for row in sorted(csv.DictReader(file), key=lambda row: int(row["start_s"])):
+            if int(row["end_s"]) - int(row["start_s"]) == _WINDOW_S:
+                rates[row["recording"]].append(float(row["heart_rate_bpm"]))
+    truths = {name: np.array(values) for name, values in rates.items()}
+    videos = {(name, mode): work_dir / f"{name}_{mode}.mp4" for mode in _MODES.value for name in truths}
+    for (name, mode), video in tqdm(videos.items(), "Concealing"):
+        if not video.exists():
+            write(data / name / "vid.mp4", mode, video, seed=list(truths).index(name))
+    waiting = [video for video in videos.values() if not video.with_suffix(".open_rppg.npz").exists()]
+    if _PEER.value and waiting:
+        subprocess.run([_PEER.value, Path(__file__).with_name("open_rppg_peer.py"), *waiting], check=True)
+
+    methods = [get_method(name) for name in _METHODS.value]
+    # For each row of the table and each mode, one array for each person.
+    found: dict[str, dict[str, list]] = collections.defaultdict(lambda: collections.defaultdict(list))
+    lines_db: dict[str, dict[str, list]] = collections.defaultdict(lambda: collections.defaultdict(list))
+    similarities = collections.defaultdict(list)
+    for (name, mode), video in tqdm(videos.items(), "Measuring"):
+        clip, ssim = crops_of(data / name / "vid.mp4", video)
+        similarities[mode].append(ssim.mean())
+        count, rates_bpm = len(truths[name]), {}
+        for method in methods:
+
+            def compute(clip: Clip = clip, method=method) -> dict:  # type: ignore[no-untyped-def]
+                result = measure_clip(clip, method, hop_s=_WINDOW_S, min_confidence=0)
+                return {"pulse": result.pulse, "bpm": np.array([w.heart_rate_bpm for w in result.windows], float)}
+
+            saved = kept(video.with_suffix(f".{method.name}.npz"), compute)
+            rates_bpm[method.name] = saved["bpm"]
+            if method.name in ("green", "pos"):
+                lines_db[method.name][mode].append(np.nanmean(audit.line_db(saved["pulse"], truths[name], _WINDOW_S)))
+        if video.with_suffix(".open_rppg.npz").exists():
+            saved = kept(video.with_suffix(".open_rppg.npz"), dict)
+            windows_s = _WINDOW_S * (np.arange(count)[:, None] + [0, 1])
+            rates_bpm["open-rppg, its readout"] = saved["spectral_bpm"]
+            rates_bpm["open-rppg, our readout"] = Reading(saved["pulse"], None, HEART).rates_bpm(windows_s)
+        for label, values in rates_bpm.items():
+            found[label][mode].append(np.append(values, np.full(count, np.nan))[:count])
+
+    def row_of(label: str, by_mode: dict[str, list], cell: Callable[[list], str]) -> None:
+        cells = (cell(by_mode[mode]) if len(by_mode[mode]) == len(truths) else "not run" for mode in _MODES.value)
+        print(f"| {label} |", " | ".join(cells), "|")
+
+    print("| Method |", " | ".join(_MODES.value), "|\n" + "|---" * (1 + len(_MODES.value)) + "|")
+    for label, by_mode in found.items():
+        row_of(label, by_mode, lambda values: _leak_cell(values, list(truths.values())))
+    for label, by_mode in lines_db.items():
+        row_of(
+            f"Line in {label}, dB", by_mode, lambda x: f"{np.mean(x):+.1f} ± {np.std(x, ddof=1) / len(x) ** 0.5:.1f}"
+        )
+    row_of("SSIM (worst clip)", similarities, lambda values: f"{np.mean(values):.3f} ({min(values):.3f})")
+
+
+def _leak_cell(rates_bpm: list[np.ndarray], truths_bpm: list[np.ndarray]) -> str:
+    error_bpm, own, others, p_value = audit.leak(rates_bpm, truths_bpm)
+    unanswered = sum(np.isnan(values).sum() for values in rates_bpm)
+    text = f"{error_bpm:.1f}, {own:.0%} / {others:.0%}, " + (f"p {p_value:.2f}" if p_value >= 0.01 else "p < 0.01")
+    return text + (f", {unanswered} unanswered" if unanswered else "")
+
+
+if __name__ == "__main__":
+    app.run(main)

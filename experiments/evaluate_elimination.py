@@ -1,0 +1,60 @@
+"""The tables and trade-off plot of Chen and Picard (2017) on a prepared dataset; see docs/conceal.md.
+
+python experiments/evaluate_elimination.py --dataset=ubfc_rppg --data_dir=DATA/tfds --out_dir=elimination
+"""
+
+import sys
+from pathlib import Path
+
+from absl import app, flags
+
+_DATASET = flags.DEFINE_string("dataset", None, "NAME or NAME/CONFIG, as it was prepared.", required=True)
+_DATA_DIR = flags.DEFINE_string("data_dir", None, "Where it is. Default: $TFDS_DATA_DIR or ~/tensorflow_datasets.")
+_SPLIT = flags.DEFINE_string("split", "all", "A split, several joined by +, or all.")
+_FACTORS = flags.DEFINE_multi_float("factor", [0, -0.5, -1, -1.5], "A factor to try beside the automatic one.", -5, 1)
+_OUT_DIR = flags.DEFINE_string("out_dir", None, "A new or empty folder for the tables and the plot.", required=True)
+
+
+def run() -> None:
+    # Imported here so that --help answers at once.
+    from tqdm import tqdm
+
+    import rppg_datasets
+    from rppg_jax.errors import InputError
+    from rppg_jax.files import atomic_path
+    from rppg_jax.privacy import study
+
+    out_dir, factors = Path(_OUT_DIR.value), [*_FACTORS.value, None]
+    if out_dir.exists() and (not out_dir.is_dir() or any(out_dir.iterdir())):
+        raise InputError(f"{out_dir}: already holds something; give a new or empty folder as out_dir")
+    scores, left_out = [], []
+    for recording in tqdm(rppg_datasets.load(_DATASET.value, data_dir=_DATA_DIR.value, split=_SPLIT.value)):
+        try:
+            scores.append(study.score(recording, factors))
+        except InputError as error:
+            left_out.append(str(error))
+    if not scores:
+        raise InputError(f"{_DATASET.value}: no recording can be used ({'; '.join(left_out[:3])}); choose other data")
+    text = study.format_tables(scores, factors) + "".join(f"\nLeft out {reason}\n" for reason in left_out)
+    out_dir.mkdir(parents=True, exist_ok=True)
+    with atomic_path(out_dir / "tables.md") as tables, atomic_path(out_dir / "trade_off.png") as plot:
+        tables.write_text(text, "utf-8")
+        study.trade_off(scores).savefig(plot, dpi=120)
+    print(text, end="")
+
+
+def main(argv: list[str]) -> int:
+    if len(argv) > 1:
+        raise app.UsageError(f"unexpected argument {argv[1]!r}; every option is a flag", exitcode=2)
+    from rppg_jax.errors import InputError
+
+    try:
+        run()
+    except (InputError, OSError) as error:
+        print(error, file=sys.stderr)
+        return 1
+    return 0
+
+
+if __name__ == "__main__":
+    app.run(main)
