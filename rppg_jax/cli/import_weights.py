@@ -1,6 +1,7 @@
-"""`rppg-jax import`: convert other implementations' CAN weights."""
+"""`rppg-jax import`: convert other implementations' CAN weights, or a Vision Transformer's."""
 
 import argparse
+import functools
 import shlex
 from typing import Any
 
@@ -10,20 +11,21 @@ from rppg_jax.models.registry import CAN_NAMES
 def add_parser(subparsers: Any) -> None:
     parser = subparsers.add_parser(
         "import",
-        help="convert MTTS-CAN or rPPG-Toolbox weights",
+        help="convert MTTS-CAN, rPPG-Toolbox or ViT weights",
         description="Convert the MTTS-CAN authors' Keras HDF5, or an rPPG-Toolbox .pth, to a folder for --checkpoint."
+        " Or convert one of Google's ViT .npz files to a start for training radiant."
         " Neither TensorFlow nor PyTorch is needed, and no code in the file is run.",
         allow_abbrev=False,
     )
-    parser.set_defaults(run=run)
-    parser.add_argument("file", metavar="FILE", help="a .h5, .hdf5 or .pth file")
+    parser.set_defaults(run=functools.partial(run, parser))
+    parser.add_argument("file", metavar="FILE", help="a .h5, .hdf5, .pth or .npz file")
     parser.add_argument("out_dir", metavar="OUT_DIR", help="a new or empty folder")
     parser.add_argument(
         "--model",
         required=True,
-        choices=CAN_NAMES,
+        choices=(*CAN_NAMES, "radiant"),
         metavar="NAME",
-        help=f"the network in the file: {', '.join(CAN_NAMES)}. DeepPhys is 2d_can",
+        help=f"the network in the file: {', '.join(CAN_NAMES)}. DeepPhys is 2d_can; a ViT is radiant",
     )
     parser.add_argument(
         "--frame_depth", type=_positive, metavar="N", help="what a TS-CAN was trained with (default: 10)"
@@ -36,10 +38,14 @@ def add_parser(subparsers: Any) -> None:
     )
 
 
-def run(args: argparse.Namespace) -> int:
+def run(parser: argparse.ArgumentParser, args: argparse.Namespace) -> int:
+    options = {"frame_depth": args.frame_depth, "size": args.size, "preprocessing": args.preprocessing}
+    if args.model == "radiant":
+        if given := [name for name, value in options.items() if value is not None]:
+            parser.error(f"argument --{given[0]}: is for the CANs, not for radiant")
+        return _import_vit(args.file, args.out_dir)
     from rppg_jax.models.importing import import_weights
 
-    options = {"frame_depth": args.frame_depth, "size": args.size, "preprocessing": args.preprocessing}
     model = import_weights(args.file, args.out_dir, args.model, **options)
     crop = model.preprocessing.crop
     print(
@@ -47,6 +53,16 @@ def run(args: argparse.Namespace) -> int:
         f" frame depth {model.frame_depth}, filters {model.filters[0]} and {model.filters[1]}, dense {model.dense}."
     )
     print(f"Use it: rppg-jax measure VIDEO --checkpoint {shlex.quote(args.out_dir)}")
+    return 0
+
+
+def _import_vit(file: str, out_dir: str) -> int:
+    from rppg_jax.models.radiant.vit import import_vit
+
+    model = import_vit(file, out_dir)
+    print(f"Imported a ViT: width {model.width}, depth {model.depth}, {model.heads} heads, hidden {model.hidden}.")
+    print("Its signal embedding and waveform head are untrained, so it cannot measure yet.")
+    print(f"Train it: python experiments/train_radiant.py --size=paper --init_from={shlex.quote(out_dir)} ...")
     return 0
 
 

@@ -8,6 +8,8 @@ import numpy as np
 from rppg_jax.clip import WHITE, Clip, Crop
 from rppg_jax.errors import InputError
 from rppg_jax.face.geometry import ColourSampler, Pose
+from rppg_jax.face.landmarks import LandmarkedClip
+from rppg_jax.face.openface import Landmarks, LandmarkTracker
 from rppg_jax.face.track import FaceTracker
 from rppg_jax.video.frame import Frame
 
@@ -50,6 +52,7 @@ def extract_clip(
     name: str,
     face: int = 0,
     box: tuple[float, float, float, float] | None = None,
+    landmarks: Landmarks | None = None,
 ) -> Clip:
     """Tracks one face and cuts the given views out of every frame.
 
@@ -59,8 +62,13 @@ def extract_clip(
         name: The source's name, for messages.
         face: Which face to take, by size: 0 is the largest.
         box: Left, top, width and height in pixels of a region to follow in place of a detected face.
+        landmarks: Where the face is in each frame, in place of `face` and `box`. The clip keeps them, for methods
+            that need the face's outline.
     """
-    tracker = FaceTracker(face, box)
+    if landmarks is not None and box is not None:
+        raise ValueError("give landmarks or a box, not both")
+    tracker = FaceTracker(face, box) if landmarks is None else LandmarkTracker(landmarks)
+    places: list[np.ndarray] = []
     croppers = {crop: Cropper(crop) for crop in crops}
     # A bytearray grows in place and becomes an array without a copy, so the crops are in memory once.
     pixels = {crop: bytearray() for crop in croppers}
@@ -75,6 +83,9 @@ def extract_clip(
         poses.append(pose.to_row() if pose else unseen)
         for crop, cropper in croppers.items():
             pixels[crop] += cropper(frame, pose).tobytes() if pose else bytes(6 * crop.size**2)
+        if isinstance(tracker, LandmarkTracker):
+            view = croppers[crops[0]].view(frame, pose) if pose else None
+            places.append(tracker.within(view) if view else np.full(68, np.nan, np.complex64))
         if pose is None and tracker.doubted_since_s is not None:
             for index in reversed(range(len(times_s))):
                 if times_s[index] < tracker.doubted_since_s:
@@ -88,7 +99,11 @@ def extract_clip(
     arrays = {
         crop: np.frombuffer(data, np.uint16).reshape(-1, crop.size, crop.size, 3) for crop, data in pixels.items()
     }
-    return Clip(name, np.array(times_s) - times_s[0], arrays, np.isfinite(rows[:, 0]), rows)
+    fields = (name, np.array(times_s) - times_s[0], arrays, np.isfinite(rows[:, 0]), rows)
+    if isinstance(tracker, LandmarkTracker):
+        tracker.check_length(name)
+        return LandmarkedClip(*fields, np.array(places, np.complex64))
+    return Clip(*fields)
 
 
 def _check_box(box: tuple[float, float, float, float], frame: Frame, name: str) -> None:

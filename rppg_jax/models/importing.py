@@ -95,6 +95,8 @@ def _source(path: Path) -> str:
     if head.startswith(b"\x89HDF"):
         return "keras"
     if head.startswith(b"PK"):
+        if path.suffix == ".npz":
+            raise InputError(f"{path}: NumPy arrays, not a CAN; import a Vision Transformer with --model radiant")
         return "toolbox"
     if head.startswith(b"\x80"):
         raise InputError(f"{path}: a bare pickle, as PyTorch wrote before 1.6; save its state dict with a newer one")
