@@ -72,9 +72,9 @@ def _read(
         raise InputError(f"{name}: its pieces are numbered {numbers}; keep one whole file, or pieces with none missing")
     parts, labels = [], []
     for _, path in pieces:
-        with h5py.File(path, "r") as file:
-            stored = file["dXsub"]
-            labels.append([np.ravel(file[key]) for key in ("dysub", "drsub")])
+        with raw.reading(path), h5py.File(path, "r") as file:
+            stored = raw.hdf5_array(file, "dXsub")
+            labels.append([np.ravel(raw.hdf5_array(file, key)) for key in ("dysub", "drsub")])
             if any(stored.shape != (6, 36, 36, len(values)) for values in labels[-1]):
                 raise InputError(
                     f"{path}: dXsub is {stored.shape}, not (6, 36, 36) by one frame a label; copy it again"

@@ -21,6 +21,7 @@ from rppg_datasets.configs import CONFIGS
 from rppg_datasets.jobs import Job, Shard
 from rppg_datasets.prepared import INDEX_NAME, read_index
 from rppg_jax.errors import InputError
+from rppg_jax.parsing import parsing
 
 
 class MissingDataError(InputError):
@@ -95,6 +96,9 @@ class RppgBuilder(dataset_builder.FileReaderBuilder, skip_registration=True):  #
             raise InputError(f"{self.name}: is stored as array_record only; leave file_format out")
         if "://" in self.data_dir:
             raise InputError(f"{self.data_dir}: only local folders are written; mount the storage and give its path")
+        if config.download_mode is tfds.GenerateMode.UPDATE_DATASET_INFO:  # It reads and writes no recording.
+            super().download_and_prepare(download_config=config)
+            return
         folder = Path(self.data_dir).absolute()
         manual_dir = config.manual_dir or Path(download_dir or Path(self.data_dir_root, "downloads"), "manual")
         manual_dir = Path(manual_dir).expanduser().resolve()
@@ -130,12 +134,14 @@ class RppgBuilder(dataset_builder.FileReaderBuilder, skip_registration=True):  #
 
     def _check_prepared(self, folder: Path, options: Mapping[str, Any], manual_dir: Path | None) -> None:
         index = read_index(folder)
-        held, asked = {**index["options"], "crops": index["crops"]}, {**options, "crops": self._stored_crops()}
+        with parsing(folder / INDEX_NAME, "remove its folder and prepare the data again"):
+            held, sources = {**index["options"], "crops": index["crops"]}, index["sources"]
+        asked = {**options, "crops": self._stored_crops()}
         changes = [f"{key}={held.get(key)!r}, not {value!r}" for key, value in asked.items() if held.get(key) != value]
         remedy = "give another data_dir, or remove that folder to prepare it again"
         if changes:
             raise InputError(f"{folder}: already prepared with {' and '.join(changes)}; {remedy}")
-        if manual_dir is not None and _sources(self._found(manual_dir)) != index["sources"]:
+        if manual_dir is not None and _sources(self._found(manual_dir)) != sources:
             raise InputError(f"{folder}: already prepared from other files than {manual_dir} now holds; {remedy}")
 
     def _found(self, manual_dir: Path) -> list[Job]:

@@ -37,11 +37,10 @@ class Cohface(RppgBuilder):
 
 
 def _read(video: Path, sensors: Path, subject: int, session: int, *, name: str, crops: Sequence[Crop]) -> Recording:
-    raw.require(sensors)
-    with h5py.File(sensors, "r") as file:
-        times_s = file["time"][()]
-        pulse, breathing = raw.pulse(times_s, file["pulse"][()]), raw.reference(times_s, file["respiration"][()])
+    with raw.reading(sensors), h5py.File(sensors, "r") as file:
+        times_s, beats, breaths = (raw.hdf5_array(file, key)[()] for key in ("time", "pulse", "respiration"))
+        pulse, breathing = raw.pulse(times_s, beats), raw.reference(times_s, breaths)
         light = np.ravel(file.attrs.get("illumination", "lamp" if session < 2 else "natural"))[0]
-    attributes = {"light": light.decode() if isinstance(light, bytes) else str(light)}
+        attributes = {"light": light.decode() if isinstance(light, bytes) else str(light)}
     clip = raw.cut(raw.whole_frames(video, name), crops, name)
     return raw.labelled(clip, str(subject), "still", attributes, pulse=pulse, breathing=breathing)

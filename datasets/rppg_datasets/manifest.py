@@ -2,6 +2,7 @@
 
 import dataclasses
 import difflib
+import os
 import re
 import unicodedata
 from pathlib import Path
@@ -92,14 +93,14 @@ def _check_header(table: Table) -> list[str]:
     keys = [_key(name) for name in table.header]
     for key, name in zip(keys, table.header, strict=True):
         if key and keys.count(key) > 1:
-            raise InputError(f"{table.path}: has two columns {key}; remove one")
+            raise InputError(f"{table.path}: has two columns {key[:80]}; remove one")
         if _is_known(key):
             continue
         # Other columns are attributes, so a misspelt one would be accepted and have no effect.
         close = difflib.get_close_matches(key, _COLUMNS + _SENSOR_COLUMNS, 1, 0.85)
         if close or re.search(r"offset|^(sensor|sample|sampling)_(\d_)?rate", key):
             meant = close[0] if close else "sensor_offset_s or sensor_rate_hz"
-            raise InputError(f"{table.path}: the column {name!r} looks like {meant}; spell it so, or rename it")
+            raise InputError(f"{table.path}: the column {name[:80]!r} looks like {meant}; spell it so, or rename it")
     for key in ("video", "subject"):
         if key not in keys:
             raise InputError(f"{table.path}: has no column {key} among {', '.join(table.header)[:200]}; add it")
@@ -162,5 +163,7 @@ def _row(folder: Path, texts: dict[str, str], values: dict[str, float], *, has_s
 
 def _path(folder: Path, written: str) -> Path:
     """Takes Windows separators, and either Unicode form of an accent, since macOS stores the decomposed one."""
+    if len(written) > 4000 or any(len(part.encode()) > 255 for part in re.split(r"[\\/]", written)):
+        raise InputError(f"{written[:40]!r}... is too long for a file's name; check the row's quotation marks")
     paths = [folder / unicodedata.normalize(form, written.replace("\\", "/")) for form in ("NFC", "NFD")]
-    return next((path for path in paths if path.exists()), paths[0])
+    return next((path for path in paths if os.path.exists(path)), paths[0])

@@ -45,18 +45,21 @@ class Mmpd(RppgBuilder):
 def _read(path: Path, subject: str, *, name: str, crops: Sequence[Crop]) -> Recording:
     import scipy.io
 
-    stored = scipy.io.loadmat(path)
-    video, values = stored["video"], np.ravel(stored["GT_ppg"])
-    if len(values) != len(video):
-        raise InputError(f"{path}: has {len(values)} pulse samples for {len(video)} frames; download it again")
-
     def text(key: str) -> str:
         return str(np.ravel(stored[key])[0]).strip().lower()
 
-    attributes = {attribute: text(key) for key, attribute in _ATTRIBUTES.items()}
-    attributes["skin_type"] = _SKIN_TYPES[int(float(text("skin_color")))]
+    with raw.reading(path):
+        stored = scipy.io.loadmat(path)
+        video, values = stored["video"], np.ravel(stored["GT_ppg"])
+        if len(values) != len(video):
+            raise InputError(f"{path}: has {len(values)} pulse samples for {len(video)} frames; download it again")
+        pulse = raw.pulse(raw.even_times_s(values, _FRAME_RATE_HZ), values)
+        task = _TASKS.get(text("motion"), text("motion"))
+        attributes = {attribute: text(key) for key, attribute in _ATTRIBUTES.items()}
+        if (skin := int(float(text("skin_color")))) not in _SKIN_TYPES:
+            raise ValueError(f"its skin_color is {skin}, not 1 to 6")
+        attributes["skin_type"] = _SKIN_TYPES[skin]
     # The mini edition's faces are near the smallest that the detector searches for.
     frames = video if min(video.shape[1:3]) >= 120 else (frame.repeat(2, 0).repeat(2, 1) for frame in video)
     clip = raw.cut(raw.whole_frames(frames, name, frame_rate_hz=_FRAME_RATE_HZ), crops, name)
-    pulse = raw.pulse(raw.even_times_s(values, _FRAME_RATE_HZ), values)
-    return raw.labelled(clip, subject, _TASKS.get(text("motion"), text("motion")), attributes, pulse=pulse)
+    return raw.labelled(clip, subject, task, attributes, pulse=pulse)

@@ -55,16 +55,18 @@ def _read(
 ) -> Recording:
     if frames is None or pressure is None or rate is None:
         raise InputError(f"{name}: has no folder of {'frames' if frames is None else 'signals'}; unpack that part too")
-    pressures, rates_bpm = raw.read_numbers(pressure)[:, 0], raw.read_numbers(rate)[:, 0]
+    with raw.reading(pressure):
+        pressures = raw.read_numbers(pressure)[:, 0]
+        pulse = raw.pulse(raw.even_times_s(pressures, _SENSOR_RATE_HZ), pressures)
+    with raw.reading(rate):
+        rates_bpm = raw.read_numbers(rate)[:, 0]
+        heart_rate = raw.heart_rate(raw.even_times_s(rates_bpm, _SENSOR_RATE_HZ), rates_bpm)
     # Timed by number, so that a missing frame shifts none of the others.
-    numbers = np.array([int(re.findall(r"\d+", image.stem)[-1]) for image in list_images(frames)])
+    images = list_images(frames)
+    if unnumbered := [image for image in images if not re.search(r"\d", image.stem)]:
+        raise InputError(f"{unnumbered[0]}: has no frame number; move it out of the folder")
+    numbers = np.array([int(re.findall(r"\d+", image.stem)[-1]) for image in images])
     clip = raw.cut(raw.whole_frames(frames, name, times_s=numbers / _FRAME_RATE_HZ), crops, name)
     subject, task = name.split("_")
-    return raw.labelled(
-        clip,
-        subject,
-        task,
-        {"sex": "female" if subject[0] in "Ff" else "male"},
-        pulse=raw.pulse(raw.even_times_s(pressures, _SENSOR_RATE_HZ), pressures),
-        heart_rate_bpm=raw.heart_rate(raw.even_times_s(rates_bpm, _SENSOR_RATE_HZ), rates_bpm),
-    )
+    attributes = {"sex": "female" if subject[0] in "Ff" else "male"}
+    return raw.labelled(clip, subject, task, attributes, pulse=pulse, heart_rate_bpm=heart_rate)

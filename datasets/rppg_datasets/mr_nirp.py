@@ -17,10 +17,12 @@ from rppg_datasets.builder import RppgBuilder
 from rppg_datasets.jobs import Job
 from rppg_jax.clip import Crop
 from rppg_jax.errors import InputError
+from rppg_jax.parsing import parsing
 from rppg_jax.recording import Recording
 from rppg_jax.video.frame import Frame
 
 _SESSION = r"subject(\d+)_(?:(driving|garage)_)?(still|motion|small_motion|large_motion)_(940|975)"
+_FRAME = r"frame0*(\d{1,6})\.pgm"
 _FRAME_RATE_HZ = 30
 _CAMERAS = ("nir", "rgb")  # In the order of their time logs.
 _SPARE_FRAMES = 2
@@ -80,7 +82,8 @@ def _read(
         oximeter = files("pulseox").get("pulseox.mat")
         if oximeter is None:
             raise InputError(f"{session}: has no PulseOX/pulseOx.mat; download it again")
-        sensor_s, values = _read_oximeter(oximeter())
+        with parsing(session / "PulseOX/pulseOx.mat", "download it again"):
+            sensor_s, values = _read_oximeter(oximeter())
         streams = {key: _numbered(files(key)) for key in (camera, "cam_flea3_1")}
         if odd := streams["cam_flea3_1"]:
             # One session has this folder in place of NIR, and readers disagree on which camera is which.
@@ -112,18 +115,20 @@ def _open(stack: contextlib.ExitStack, parts: Sequence[Path], stem: str) -> _Fil
     for part in sorted((part for part in parts if part.stem.lower() == stem), key=Path.is_file):
         if part.is_dir():
             return {path.name.lower(): path.read_bytes for path in part.rglob("*")}
-        archive = stack.enter_context(zipfile.ZipFile(part))
+        with raw.reading(part):
+            archive = stack.enter_context(zipfile.ZipFile(part))
         return {Path(entry).name.lower(): functools.partial(archive.read, entry) for entry in archive.namelist()}
     return {}
 
 
 def _numbered(files: _Files) -> dict[int, Callable[[], bytes]]:
-    return {int(match[1]): read for name, read in files.items() if (match := re.fullmatch(r"frame(\d+)\.pgm", name))}
+    return {int(match[1]): read for name, read in files.items() if (match := re.fullmatch(_FRAME, name))}
 
 
 def _decode(images: dict[int, Callable[[], bytes]], number: int) -> np.ndarray:
-    data = np.frombuffer(images[number](), np.uint8)
-    pixels = cv2.imdecode(data, cv2.IMREAD_UNCHANGED) if len(data) else None
+    with parsing(f"Frame{number:05}.pgm", "download it again"):
+        data = np.frombuffer(images[number](), np.uint8)
+        pixels = cv2.imdecode(data, cv2.IMREAD_UNCHANGED) if len(data) else None
     if pixels is None:
         raise InputError(f"Frame{number:05}.pgm is damaged; download it again")
     return pixels
@@ -152,6 +157,8 @@ def _logged_times_s(session: Path, camera: str, count: int, name: str) -> np.nda
     times_s = raw.read_numbers(path).ravel()
     if abs(len(times_s) - count) > _SPARE_FRAMES:
         raise InputError(f"{path}: has {len(times_s)} times for {count} frames; download the session again")
+    with raw.reading(path):
+        raw.advancing(times_s)
     return times_s
 
 
@@ -162,8 +169,10 @@ def _read_oximeter(data: bytes) -> tuple[np.ndarray, np.ndarray]:
     stored = scipy.io.loadmat(io.BytesIO(data))
     stamps_s, record = np.ravel(stored["pulseOxTime"]).astype(np.float64), np.ravel(stored["pulseOxRecord"])
     if len(stamps_s) != len(record) or len(record) < 2:
-        raise InputError(f"pulseOx.mat has {len(stamps_s)} times for {len(record)} samples; download it again")
+        raise ValueError(f"it has {len(stamps_s)} times for {len(record)} samples")
     cells = [np.ravel(cell).astype(np.float64) for cell in record]
     before_s = np.append(stamps_s[0] - np.median(np.diff(stamps_s)), stamps_s[:-1])
     times_s = [np.linspace(a, b, len(cell) + 1)[1:] for a, b, cell in zip(before_s, stamps_s, cells, strict=True)]
-    return np.concatenate(times_s), np.concatenate(cells)
+    sensor_s = np.concatenate(times_s)
+    timed = raw.advancing(sensor_s)
+    return sensor_s[timed], np.concatenate(cells)[timed]

@@ -15,9 +15,16 @@ from rppg_datasets import schema
 from rppg_jax.clip import Crop
 from rppg_jax.errors import InputError
 from rppg_jax.files import PathLike
+from rppg_jax.models import settings
+from rppg_jax.parsing import one_line, parsing
 from rppg_jax.recording import Recording
 
 INDEX_NAME = "recordings.json"
+_REMEDY = "if it is missing or damaged, remove its folder and prepare the data again"
+_ENTRY_TYPES: dict[str, Any] = {
+    **dict.fromkeys(("name", "subject", "task"), str),
+    **{"attributes": dict, "duration_s": int | float, "frames": int, "face_frames": int, "references": list},
+}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -69,7 +76,10 @@ class Recordings(Sequence[Recording]):
     def __getitem__(self, index: SupportsIndex | slice) -> "Recording | Recordings":
         if isinstance(index, slice):
             return dataclasses.replace(self, entries=self.entries[index])
-        return schema.decode(_read_record(self.entries[index]), self.crops)
+        entry = self.entries[index]
+        # An IndexError from a damaged record would otherwise end a loop over the recordings, silently.
+        with parsing(entry.path, _REMEDY):
+            return schema.decode(_read_record(entry), self.crops)
 
     def subset(self, indices: Iterable[SupportsIndex]) -> "Recordings":
         """Returns the recordings at `indices`, in that order, reading none."""
@@ -95,7 +105,7 @@ def _read_record(entry: Entry) -> bytes:
         (data,) = reader.read([entry.position])
         reader.close()
     except (RuntimeError, IndexError, ValueError) as error:
-        raise InputError(f"{entry.path}: missing or damaged at {entry.name}; prepare the data again") from error
+        raise InputError(f"{entry.path}: missing or damaged at {entry.name[:200]}; prepare the data again") from error
     return data
 
 
@@ -114,29 +124,37 @@ def load(name: str, *, data_dir: PathLike | None = None, split: str = "all") -> 
     """
     folder = _find(name, (default_data_dir() if data_dir is None else Path(data_dir).expanduser()).absolute())
     index = read_index(folder)
-    splits = index.pop("splits")
+    with parsing(folder / INDEX_NAME, _REMEDY):
+        splits = {name: _entries(folder, shards) for name, shards in index.pop("splits").items()}
+        crops = tuple(settings.build(Crop, crop, "crops.") for crop in index["crops"])
     entries = []
     for part in splits if split == "all" else dict.fromkeys(split.split("+")):
         if part not in splits:
-            raise InputError(f"{folder}: has no split {part!r}; choose from {', '.join(splits)} or all")
-        for shard in splits[part]:
-            path = folder / shard["file"]
-            for position, stored in enumerate(shard["entries"]):
-                fields = {**stored, "references": tuple(stored["references"]), "path": path, "position": position}
-                entries.append(Entry(**{field.name: fields[field.name] for field in dataclasses.fields(Entry)}))
-    return Recordings(tuple(entries), tuple(Crop(**crop) for crop in index["crops"]), {**index, "split": split})
+            raise InputError(f"{folder}: has no split {part!r}; choose from {one_line(', '.join(splits))} or all")
+        entries += splits[part]
+    return Recordings(tuple(entries), crops, {**index, "split": split})
+
+
+def _entries(folder: Path, shards: Iterable[Mapping[str, Any]]) -> list[Entry]:
+    entries = []
+    for shard in shards:
+        if not re.fullmatch(r"[^/\x00-\x1f]{1,255}", shard["file"]):
+            raise ValueError(f"{shard['file']!r} is not the name of a file beside it")
+        for position, stored in enumerate(shard["entries"]):
+            if wrong := [name for name, kind in _ENTRY_TYPES.items() if not isinstance(stored[name], kind)]:
+                raise ValueError(f"an entry's {wrong[0]} is {stored[wrong[0]]!r}")
+            fields = {name: stored[name] for name in _ENTRY_TYPES} | {"references": tuple(stored["references"])}
+            entries.append(Entry(**fields, path=folder / shard["file"], position=position))
+    return entries
 
 
 def read_index(folder: Path) -> dict[str, Any]:
     """Returns the index of a prepared folder, refusing a format newer than this code."""
     path = folder / INDEX_NAME
-    try:
+    with parsing(path, _REMEDY):
         index = json.loads(path.read_text("utf-8"))
-        major = int(index["version"].split(".")[0])
-    except (OSError, ValueError, KeyError, TypeError) as error:
-        raise InputError(f"{path}: missing or damaged; remove its folder and prepare the data again") from error
-    if major > int(schema.VERSION.split(".")[0]):
-        raise InputError(f"{path}: format {index['version']} is newer than {schema.VERSION}; upgrade rppg-jax")
+        if int(index["version"].split(".")[0]) > int(schema.VERSION.split(".")[0]):
+            raise InputError(f"format {index['version']} is newer than {schema.VERSION}; upgrade rppg-jax")
     return index
 
 

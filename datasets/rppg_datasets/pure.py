@@ -47,23 +47,27 @@ class Pure(RppgBuilder):
 
 
 def _read(frames: Path, labels: Path, *, name: str, crops: Sequence[Crop]) -> Recording:
-    raw.require(frames, labels)
-    log = json.loads(labels.read_bytes())
-    frames_ns = [int(image["Timestamp"]) for image in log["/Image"]]
+    raw.require(frames)
+    with raw.reading(labels):
+        log = json.loads(labels.read_bytes())
+        frames_ns = [int(image["Timestamp"]) for image in log["/Image"]]
     images = list_images(frames)
     if len(images) != len(frames_ns):
         named_ns = [int(re.sub(r"\D", "", image.stem) or 0) for image in images]
         if not set(frames_ns) <= set(named_ns):
-            raise InputError(f"{frames}: has {len(images)} of the {len(frames_ns)} frames logged; unpack it again")
+            raise InputError(
+                f"{frames}: has {len(images)} of the {len(frames_ns)} frames logged in {labels.name}; unpack it again"
+            )
         frames_ns = named_ns
 
     def seconds(times_ns: list[int]) -> np.ndarray:
-        return np.array([time_ns - frames_ns[0] for time_ns in times_ns]) / 1e9  # Integers first: they exceed 2**53.
+        return np.array([time_ns - frames_ns[0] for time_ns in times_ns], float) / 1e9  # They exceed 2**53.
 
-    samples = log["/FullPackage"]
-    times_s = seconds([int(sample["Timestamp"]) for sample in samples])
-    pulse = raw.pulse(times_s, [sample["Value"]["waveform"] for sample in samples])
-    rate = raw.heart_rate(times_s, [sample["Value"]["pulseRate"] for sample in samples])
-    clip = raw.cut(raw.whole_frames(frames, name, times_s=seconds(frames_ns)), crops, name)
+    with raw.reading(labels):
+        samples = log["/FullPackage"]
+        frames_s, times_s = seconds(frames_ns), seconds([int(sample["Timestamp"]) for sample in samples])
+        pulse = raw.pulse(times_s, [sample["Value"]["waveform"] for sample in samples])
+        rate = raw.heart_rate(times_s, [sample["Value"]["pulseRate"] for sample in samples])
+    clip = raw.cut(raw.whole_frames(frames, name, times_s=frames_s), crops, name)
     subject, task = name.split("-")
     return raw.labelled(clip, subject, _TASKS[task], {}, pulse=pulse, heart_rate_bpm=rate)

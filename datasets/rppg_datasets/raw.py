@@ -1,5 +1,6 @@
 """What readers of raw data share: finding files, cutting crops, and putting sensors on the video's clock."""
 
+import contextlib
 import os
 import re
 import sys
@@ -7,12 +8,15 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rppg_datasets import tables
 from rppg_jax.clip import Clip, Crop
 from rppg_jax.errors import InputError
 from rppg_jax.face.extract import extract_clip
+from rppg_jax.parsing import one_line, parsing
 from rppg_jax.recording import Recording, Reference
 from rppg_jax.video.frame import Frame
 from rppg_jax.video.read import VideoSource, read_frames
@@ -20,6 +24,7 @@ from rppg_jax.video.read import VideoSource, read_frames
 # The reader's other warnings mean that frames are missing or misplaced, which a labelled recording cannot afford.
 _HARMLESS_WARNING = re.compile("HDR video|repeated or disordered timestamps|the size changes")
 _MAX_RATE_STEP_S = 10.0
+_MAX_COMPRESSION = 1100  # Deflate reaches 1032.
 _MAX_FLAT_PULSE_S = 2.0  # Longer than a beat at 30 bpm.
 
 
@@ -58,16 +63,35 @@ def require(*paths: Path) -> None:
             raise InputError(f"{path}: missing; copy it again from the dataset")
 
 
+@contextlib.contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Names a dataset's file in any error from the block that parses it."""
+    require(path)
+    with parsing(path, "copy it again from the dataset"):
+        yield
+
+
 def read_numbers(path: Path, delimiter: str | None = None) -> np.ndarray:
     """Returns a dataset's headerless text file as (rows, columns) float64."""
     require(path)
+    lines = [line for line in tables.read_text(path, "latin-1").splitlines() if line.partition("#")[0].strip()]
     try:
-        lines = [line for line in path.read_text("utf-8-sig").splitlines() if line.strip()]
         if not lines:
             raise ValueError("it is empty")
         return np.loadtxt(lines, delimiter=delimiter, ndmin=2)
     except ValueError as error:
-        raise InputError(f"{path}: not a table of numbers ({str(error).split(';')[0]}); copy it again") from error
+        cause = one_line(str(error).split(";")[0], 200)
+        raise InputError(f"{path}: not a table of numbers ({cause}); copy it again") from error
+
+
+def hdf5_array(file: h5py.File, key: str) -> h5py.Dataset:
+    """Returns an array of numbers, unread. HDF5 would fill one that was never written with zeros, at any size."""
+    stored = file[key]
+    if not isinstance(stored, h5py.Dataset) or stored.dtype.kind not in "iuf" or not stored.size:
+        raise ValueError(f"{key} is not an array of numbers")
+    if stored.external or stored.nbytes > _MAX_COMPRESSION * stored.id.get_storage_size():
+        raise ValueError(f"{key} declares the shape {stored.shape}, which the file does not hold")
+    return stored
 
 
 def whole_frames(source: VideoSource, name: str, **timing: Any) -> Iterator[Frame]:

@@ -9,7 +9,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from rppg_datasets import raw
+from rppg_datasets import raw, tables
 from rppg_datasets.builder import RppgBuilder
 from rppg_datasets.jobs import Job
 from rppg_jax.clip import Crop
@@ -45,11 +45,13 @@ class Scamps(RppgBuilder):
 
 def _read_splits(path: Path) -> dict[int, str]:
     """The file's layout is undocumented: a video's split is the one named in its row, or else above its column."""
-    rows = [[cell.strip().lower() for cell in row] for row in csv.reader(path.read_text("latin-1").splitlines())]
+    with raw.reading(path):
+        lines = tables.read_text(path, "latin-1").splitlines()
+        rows = [[cell.strip().lower() for cell in row] for row in csv.reader(lines)]
     splits = {}
     for row in rows:
         named = [_SPLITS[cell] for cell in row if cell in _SPLITS]
-        videos = {column: re.search(r"\bp(\d+)(\.mat)?$", cell) for column, cell in enumerate(row)}
+        videos = {column: re.search(r"\bp(\d{1,9})(\.mat)?$", cell) for column, cell in enumerate(row)}
         for column, video in videos.items():
             above = _SPLITS.get(rows[0][column]) if column < len(rows[0]) else None
             if video and (split := named[0] if len(named) == 1 else above):
@@ -58,18 +60,16 @@ def _read_splits(path: Path) -> dict[int, str]:
 
 
 def _read(path: Path, *, name: str, crops: Sequence[Crop]) -> Recording:
-    with h5py.File(path, "r") as file:
-        stored = file["RawFrames" if "RawFrames" in file else "Xsub"]
+    with raw.reading(path), h5py.File(path, "r") as file:
+        stored = raw.hdf5_array(file, "RawFrames" if "RawFrames" in file else "Xsub")
+        waveforms = [np.ravel(raw.hdf5_array(file, key)) for key in ("d_ppg", "d_br")]
+        if any(stored.shape[-1:] != (len(values),) for values in waveforms):
+            raise InputError(f"{path}: its waveforms do not have one value for each frame; unpack it again")
+        times_s = raw.even_times_s(waveforms[0], _FRAME_RATE_HZ)
+        pulse, breathing = raw.pulse(times_s, waveforms[0]), raw.reference(times_s, waveforms[1])
         # Time is the innermost axis on disk, so reading frame by frame would decompress the file for each.
         video = stored.astype(np.float32)[()].T
-        waveforms = [np.ravel(file[key]) for key in ("d_ppg", "d_br")]
-    if any(len(values) != len(video) for values in waveforms):
-        raise InputError(
-            f"{path}: its waveforms do not have one value for each of {len(video)} frames; unpack it again"
-        )
     if video.max() > 2:
         video /= 255
     clip = raw.cut(raw.whole_frames(video, name, frame_rate_hz=_FRAME_RATE_HZ), crops, name)
-    times_s = raw.even_times_s(waveforms[0], _FRAME_RATE_HZ)
-    pulse, breathing = raw.pulse(times_s, waveforms[0]), raw.reference(times_s, waveforms[1])
     return raw.labelled(clip, name, "avatar", {}, pulse=pulse, breathing=breathing)

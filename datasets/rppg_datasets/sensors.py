@@ -11,6 +11,7 @@ import numpy as np
 from rppg_datasets import raw, tables
 from rppg_datasets.tables import Table
 from rppg_jax.errors import InputError
+from rppg_jax.parsing import parsing
 from rppg_jax.recording import Reference
 
 _UNITS_S = {"s|sec|secs|seconds?": 1.0, "ms|msec|millis|milliseconds?": 1e-3, "us|\u03bcs|microseconds?": 1e-6}
@@ -53,6 +54,11 @@ def column_role(key: str) -> str | None:
 
 def read_sensor(sensor: Sensor) -> dict[str, Reference]:
     """Returns the file's channels by their name in a `Recording`."""
+    with parsing(sensor.path, "save it again as CSV"):
+        return _read_sensor(sensor)
+
+
+def _read_sensor(sensor: Sensor) -> dict[str, Reference]:
     path = sensor.path
     wanted = "name its columns time, pulse, breathing, heart_rate or breathing_rate, there or in sensor_columns"
     fault = (
@@ -116,8 +122,8 @@ def _times_s(sensor: Sensor, table: Table, column: int | None, key: str, is_wave
         times_s, clock = _written_times_s(table, column)
     else:
         times_s = table.numbers(column)
-        if np.isnan(times_s).any():
-            raise table.error(int(np.isnan(times_s).argmax()), "has no time; add it or remove the row")
+        if not np.isfinite(times_s).all():
+            raise table.error(int(np.isfinite(times_s).argmin()), "has no time; add it or remove the row")
         times_s *= _unit_s(table, key, times_s, is_waveform, sensor.rate_hz)
         clock = "zoned" if times_s[0] > 1e9 else "elapsed"
     if even_s is None:

@@ -13,9 +13,12 @@ from pathlib import Path
 import numpy as np
 
 from rppg_jax.errors import InputError
+from rppg_jax.parsing import one_line
 
 MAX_BYTES = 256 * 2**20
-_HEAD_LINES = 200
+MAX_CELLS = 30_000_000
+MAX_COLUMNS = 2000
+_HEAD_LINES, _HEAD_CHARACTERS = 200, 2**16
 # A file with one column fits any of these. The comma is not first because there it would be a decimal mark.
 _SEPARATORS = ";\t,| "
 _MARKS = {
@@ -55,7 +58,7 @@ class Table:
     lines: Sequence[int]
 
     def error(self, row: int, message: str) -> InputError:
-        return InputError(f"{self.path}, line {self.lines[row]}: {message}")
+        return InputError(f"{self.path}, line {self.lines[row]}: {one_line(message)}")
 
     def numbers(self, column: int) -> np.ndarray:
         """Returns (rows,) float64, NaN where a value is missing."""
@@ -109,7 +112,10 @@ def read_text(path: Path, encoding: str | None) -> str:
         raise InputError(f"{path}: no such file; check the path")
     if path.stat().st_size > MAX_BYTES:
         raise InputError(f"{path}: is over the limit of {MAX_BYTES >> 20} MB; keep only the columns and time needed")
-    data = path.read_bytes()
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}; check its permissions") from error
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{path}: this is a workbook or an archive; save the table as CSV")
     marked = next((name for name, marks in _MARKS.items() if data.startswith(marks)), None)
@@ -130,7 +136,7 @@ def read_text(path: Path, encoding: str | None) -> str:
         ) from None
     except LookupError:
         raise InputError(f"{path}: there is no encoding {encoding!r}; give one such as cp1252") from None
-    return re.sub(r"\r+\n|\r", "\n", text.translate(_INVISIBLE))
+    return re.sub(r"(?<!\r)\r++\n|\r", "\n", text.translate(_INVISIBLE))
 
 
 def read_table(
@@ -149,7 +155,7 @@ def read_table(
         wanted: What to tell the user if there is no such row.
         header: Names to use in place of the file's own. The data then starts at the first row of numbers.
     """
-    head = "\n".join(text.split("\n", _HEAD_LINES)[:_HEAD_LINES])
+    head = "\n".join(text[:_HEAD_CHARACTERS].split("\n")[:_HEAD_LINES])
     best, chosen = 0, None
     for separator in _SEPARATORS:
         for line, cells in _rows(path, head, separator, strict=False):
@@ -166,6 +172,12 @@ def read_table(
         raise InputError(f"{path}: {wanted if text.strip() else 'is empty; save it again'}")
 
     separator, header_line, names = chosen
+    # Short rows are filled up, so a small file with a wide header could need any amount of memory.
+    if len(names) > MAX_COLUMNS or len(names) * text.count("\n") > MAX_CELLS:
+        raise InputError(
+            f"{path}: is over the limit of {MAX_COLUMNS} columns or {MAX_CELLS:,} cells; keep only the columns and "
+            "time needed, with a row for each sample or recording"
+        )
     rows, lines = [], []
     # Titles are cut off as text, since they may hold a stray quotation mark.
     body = text.split("\n", header_line)[-1] if text.count("\n") >= header_line else ""
@@ -193,12 +205,13 @@ def _rows(path: Path, text: str, separator: str, *, strict: bool, before: int = 
     """Yields the line number and trimmed cells of each row that is not empty. Unless `strict`, a row is one line."""
     for offset, piece in [(0, text)] if strict else enumerate(text.split("\n")):
         lines = map(str.strip, piece.split("\n")) if separator == " " else io.StringIO(piece)
+        unpaired = piece.count('"') % 2
         reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
         try:
             first = 1
             for row in reader:
                 cells = [cell.strip() for cell in row]
-                if reader.line_num > first and piece.count('"') % 2:
+                if reader.line_num > first and unpaired:
                     raise csv.Error("a quotation mark is not closed")
                 if any(cells):
                     yield before + offset + first, cells

@@ -47,9 +47,10 @@ class UbfcPhys(RppgBuilder):
 def _read(
     video: Path, bvp: Path, info: Path, subject: str, task: str, *, name: str, crops: Sequence[Crop]
 ) -> Recording:
-    values = raw.read_numbers(bvp, ",")[:, 0]
+    with raw.reading(bvp):
+        values = raw.read_numbers(bvp, ",")[:, 0]
+        pulse = raw.pulse(raw.even_times_s(values, _SENSOR_RATE_HZ), values)
     lines = info.read_text("latin-1").lower().splitlines() if info.exists() else []
     sex = {"m": "male", "f": "female"}.get(lines[1].strip()[:1]) if len(lines) > 1 else None
     clip = raw.cut(raw.whole_frames(video, name), crops, name)
-    pulse = raw.pulse(raw.even_times_s(values, _SENSOR_RATE_HZ), values)
     return raw.labelled(clip, subject, task, {"sex": sex} if sex else {}, pulse=pulse)

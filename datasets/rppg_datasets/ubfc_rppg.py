@@ -46,7 +46,8 @@ def read_gtdump(path: Path) -> tuple[Reference, Reference]:
     if table.shape[1] != 4:
         raise InputError(f"{path}: has {table.shape[1]} columns, not 4; copy it again")
     times_s = table[:, 0] / 1000
-    return raw.pulse(times_s, table[:, 3]), raw.heart_rate(times_s, table[:, 1])
+    with raw.reading(path):
+        return raw.pulse(times_s, table[:, 3]), raw.heart_rate(times_s, table[:, 1])
 
 
 def read_ground_truth(path: Path) -> tuple[np.ndarray, Reference, Reference]:
@@ -55,7 +56,8 @@ def read_ground_truth(path: Path) -> tuple[np.ndarray, Reference, Reference]:
     if len(table) != 3:
         raise InputError(f"{path}: has {len(table)} rows, not 3; copy it again")
     times_s = table[2] - table[2, 0]
-    return times_s, raw.pulse(times_s, table[0]), raw.heart_rate(times_s, table[1])
+    with raw.reading(path):
+        return times_s, raw.pulse(times_s, table[0]), raw.heart_rate(times_s, table[1])
 
 
 def _read_first(video: Path, labels: Path, *, name: str, crops: Sequence[Crop]) -> Recording:

@@ -13,12 +13,14 @@ from typing import Any
 import rppg_jax
 from rppg_jax.errors import InputError
 from rppg_jax.files import PathLike, atomic_path
+from rppg_jax.parsing import check_version, one_line, parsing
 
 __all__ = ["FORMAT_VERSION", "Results", "Row", "read_results", "write_results"]
 
 FORMAT_VERSION = 1
 
 _ATTRIBUTE = "attribute:"
+_SHOWN_SETTINGS: dict[str, Any] = {"name": str, "window_s": int | float | None, "min_confidence": int | float | None}
 # A spreadsheet runs a cell that starts with one of these, unless an apostrophe comes first.
 _GUARDED = ("=", "+", "-", "@", "\t", "\r", "\n", " ", "'")
 
@@ -115,15 +117,13 @@ def _cell(value: str | float) -> str:
 def read_results(folder: PathLike) -> Results:
     """Reads what `write_results` wrote. Numbers have eight significant digits."""
     path = Path(folder, "results.json")
-    try:
+    with parsing(path, "if it is missing or damaged, give the folder that an evaluation wrote"):
         header = json.loads(path.read_bytes())
-        newer = header["format_version"] > FORMAT_VERSION
-        if not newer:
-            count, fields = header["rows"], {name: header[name] for name in ("protocol", "versions", "source")}
-    except (OSError, ValueError, KeyError, TypeError) as error:
-        raise InputError(f"{path}: missing or damaged; give the folder that an evaluation wrote") from error
-    if newer:
-        raise InputError(f"{path}: format {header['format_version']} is newer than {FORMAT_VERSION}; upgrade rppg-jax")
+        check_version(path, header["format_version"], FORMAT_VERSION)
+        count, fields = int(header["rows"]), {name: {**header[name]} for name in ("protocol", "versions", "source")}
+        for name, kind in _SHOWN_SETTINGS.items():
+            if not isinstance(value := fields["protocol"][name], kind) or (type(value) is int and abs(value) > 1e9):
+                raise ValueError(f"the protocol's {name} is {value!r}")
     path = path.with_name("windows.csv")
     remedy = "restore the original (comma-separated UTF-8 with decimal points) or evaluate again"
     try:
@@ -132,9 +132,9 @@ def read_results(folder: PathLike) -> Results:
     except KeyError as error:
         raise InputError(f"{path}: has no column {error}; {remedy}") from error
     except (OSError, ValueError, csv.Error) as error:
-        raise InputError(f"{path}: {error}; {remedy}") from error
+        raise InputError(f"{path}: {one_line(error, 200)}; {remedy}") from error
     if len(rows) != count:
-        raise InputError(f"{path}: has {len(rows)} rows of the {count} that were written; {remedy}")
+        raise InputError(f"{path}: has {len(rows)} rows of the {one_line(count, 20)} that were written; {remedy}")
     return Results(rows, **fields)
 
 

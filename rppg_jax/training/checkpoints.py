@@ -5,6 +5,7 @@ appears and disappears by one rename, so a run killed at any moment leaves only 
 """
 
 import shutil
+import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -28,16 +29,31 @@ def save_checkpoint(workdir: Path, model: Model, state: State, provenance: Mappi
     parent.mkdir(exist_ok=True)
     with atomic_path(parent / f"{provenance['step']:08d}") as temporary:
         save_weights(temporary, model, state.params, provenance=provenance)
-        _checkpointer().save(temporary.absolute() / "state", args=ocp.args.StandardSave(_stored(state)))
+        _save_state(temporary.resolve() / "state", state)
     for step, folder in list(checkpoint_folders(workdir).items())[:-_KEEP_LATEST]:
         if step != provenance["best_step"]:
             shutil.rmtree(folder.rename(parent / f".{folder.name}.tmp"))
 
 
+def _save_state(path: Path, state: State) -> None:
+    # Orbax finds its own files by using the path as a pattern. Under `run[1]` it finds none, and writes a state
+    # that cannot be restored.
+    with _checkpointer() as checkpointer, tempfile.TemporaryDirectory() as plain:
+        written = Path(plain, "state").resolve() if "[" in str(path) else path
+        checkpointer.save(written, args=ocp.args.StandardSave(_stored(state)))
+        if written != path:
+            shutil.move(written, path)
+
+
 def restore_state(folder: Path, like: State) -> State:
     """Reads the unreplicated state of one checkpoint."""
     try:
-        stored = _checkpointer().restore(folder.absolute() / "state", args=ocp.args.StandardRestore(_stored(like)))
+        with _checkpointer() as checkpointer:
+            stored = checkpointer.restore(folder.resolve() / "state", args=ocp.args.StandardRestore(_stored(like)))
+        # Orbax compares the shapes of JAX arrays only.
+        for held, wanted in zip(jax.tree.leaves(stored), jax.tree.leaves(_stored(like)), strict=True):
+            if held.shape != wanted.shape:
+                raise ValueError(f"it holds an array of shape {held.shape} where this run has {wanted.shape}")
     except Exception as error:  # Orbax and TensorStore raise many types for damaged files, bare Exception among them.
         cause = " ".join(str(error).split())[:200]
         raise InputError(f"{folder}: cannot be resumed ({cause}); remove it to resume from the one before") from None

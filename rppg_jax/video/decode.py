@@ -1,5 +1,6 @@
 """Decoding one video file, and nothing but that file."""
 
+import collections
 import contextlib
 import io
 import os
@@ -29,7 +30,15 @@ class _Nameless:
 
     def __init__(self, file: BinaryIO) -> None:
         self._file = file
-        self.read, self.tell, self.seekable = file.read, file.tell, file.seekable
+
+    def read(self, size: int) -> bytes:
+        return self._file.read(size)
+
+    def tell(self) -> int:
+        return self._file.tell()
+
+    def seekable(self) -> bool:
+        return hasattr(self._file, "seek") and getattr(self._file, "seekable", lambda: True)()
 
     def seek(self, offset: int, whence: int) -> int:
         try:
@@ -39,19 +48,42 @@ class _Nameless:
             return -1
 
 
+class _Watched(_Nameless):
+    """Ends the file at a failed read, and keeps the error for `check`.
+
+    PyAV would print a traceback for each of FFmpeg's attempts, and raise the last without the file's name.
+    """
+
+    error: OSError | None = None
+
+    def read(self, size: int) -> bytes:
+        try:
+            return b"" if self.error else super().read(size)
+        except OSError as error:
+            self.error = error
+            return b""
+
+    def check(self, name: str) -> None:
+        if error := self.error:
+            raise InputError(f"{name}: reading failed ({error.strerror or error}); copy it to a local disk") from error
+
+
 @contextlib.contextmanager
 def open_video(file: BinaryIO, name: str, warn: Warn, *, threads: bool) -> Iterator[Source]:
     """Opens the main video stream of a binary file, from its start."""
-    head = b""
-    if file.seekable():
+    if isinstance(file, io.TextIOBase) or getattr(file, "closed", False):
+        raise InputError(f"{name}: is closed or open as text; open it with the mode 'rb'")
+    head, watched = b"", _Watched(file)
+    if watched.seekable():
         file.seek(0)
-        head = file.read(64)
+        head = watched.read(64)
+        watched.check(name)
         file.seek(0)
         if not head:
             raise InputError(f"{name}: the file is empty; copy or record it again")
     try:
         container = av.open(
-            _Nameless(file),
+            watched,
             "r",
             options=_DECODER_OPTIONS,
             container_options=_DEMUXER_OPTIONS,
@@ -59,8 +91,10 @@ def open_video(file: BinaryIO, name: str, warn: Warn, *, threads: bool) -> Itera
             buffer_size=32 * io.DEFAULT_BUFFER_SIZE,
         )
     except av.FFmpegError as error:
+        watched.check(name)
         raise InputError(f"{name}: {_why_unreadable(head)}") from error
     with container:
+        watched.check(name)
         stream = _main_stream(container, name)
         context = stream.codec_context
         limits.check_size(name, context.width, context.height)
@@ -72,7 +106,8 @@ def open_video(file: BinaryIO, name: str, warn: Warn, *, threads: bool) -> Itera
         duration_s = _declared_duration_s(container, stream) if timed else None
         # AVI counts ticks of its clock, with or without a frame.
         sparse = container.format.name == "avi" and (stream.average_rate or 0) > 240
-        frames = _frames(container, stream, name, warn, duration_s)
+        pictures = _pictures(container, stream, watched, name, warn, duration_s)
+        frames = _frames(container, stream, name, warn, pictures)
         with contextlib.closing(frames):
             yield Source(name, frames, timed, None if sparse else stream.frames or None, duration_s=duration_s)
 
@@ -114,12 +149,13 @@ def _declared_duration_s(container: InputContainer, stream: VideoStream) -> floa
 
 
 def _pictures(
-    container: InputContainer, stream: VideoStream, name: str, warn: Warn, duration_s: float | None
+    container: InputContainer, stream: VideoStream, file: _Watched, name: str, warn: Warn, duration_s: float | None
 ) -> Iterator[av.VideoFrame | None]:
     """Decodes to the end, yielding None in place of each packet that cannot be decoded."""
     # Matroska declares only the length of its longest stream, which may be the sound.
     watched = list(container.streams) if stream.duration is None else [stream]
     start_s, end_s, broken = float("inf"), -float("inf"), False
+    decoder = _Decoder(stream, timed=container.format.name != "avi")
     try:
         for packet in container.demux(watched):
             if not packet.size:
@@ -129,10 +165,11 @@ def _pictures(
                 tick_s = float(packet.time_base)
                 start_s, end_s = min(start_s, stamp * tick_s), max(end_s, (stamp + (packet.duration or 0)) * tick_s)
             if packet.stream_index == stream.index:
-                yield from _decode(stream, packet)
+                yield from decoder.decode(packet)
     except av.FFmpegError:
         broken = True
-    yield from _decode(stream, None)
+    file.check(name)
+    yield from decoder.flush()
     read_s = max(end_s - start_s, 0.0)
     if duration_s is not None and read_s < duration_s - 0.5:
         warn(f"{name}: the file is truncated; only {read_s:.1f} s of {duration_s:.1f} s could be read")
@@ -147,14 +184,45 @@ def _decode(stream: VideoStream, packet: av.Packet | None) -> list[av.VideoFrame
         return [None]
 
 
+class _Decoder:
+    """Gives None for each damaged picture.
+
+    Threads hold back the last few pictures. If one of those is damaged, PyAV drops it and the rest without an error,
+    so they are counted by the timestamps that went in and never came out.
+    """
+
+    def __init__(self, stream: VideoStream, *, timed: bool) -> None:
+        self._stream = stream
+        threads = stream.codec_context.thread_count
+        self._stamps: collections.deque[int] = collections.deque(maxlen=threads if timed and threads > 1 else 0)
+        self._end: int | None = None
+        self._reported = 0
+
+    def decode(self, packet: av.Packet | None) -> list[av.VideoFrame | None]:
+        if packet is not None and packet.pts is not None and not packet.is_discard:
+            self._stamps.append(packet.pts)
+        pictures = _decode(self._stream, packet)
+        for picture in pictures:
+            if picture is None:
+                self._reported += 1
+            else:
+                self._end, self._reported = None if picture.pts is None else picture.pts + max(picture.duration, 1), 0
+        return pictures
+
+    def flush(self) -> list[av.VideoFrame | None]:
+        pictures = self.decode(None)
+        lost = 0 if self._end is None else sum(stamp >= self._end for stamp in self._stamps)
+        return pictures + [None] * (lost - self._reported)
+
+
 def _frames(
-    container: InputContainer, stream: VideoStream, name: str, warn: Warn, duration_s: float | None
+    container: InputContainer, stream: VideoStream, name: str, warn: Warn, pictures: Iterator[av.VideoFrame | None]
 ) -> Generator[Stamped, None, None]:
     tick_s = float(stream.time_base or 0)
     # AVI stores no presentation times. Those that FFmpeg makes up are out of order where there are B-frames.
     by_decoding_time = container.format.name == "avi"
     geometry, layout, unpack = None, None, None
-    for picture in _pictures(container, stream, name, warn, duration_s):
+    for picture in pictures:
         if picture is None:
             yield None, None
             continue

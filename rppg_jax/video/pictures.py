@@ -1,6 +1,7 @@
 """From the decoder's pictures to upright frames with square pixels."""
 
 import dataclasses
+import math
 import re
 from fractions import Fraction
 
@@ -39,9 +40,7 @@ class Geometry:
 
     @classmethod
     def of(cls, picture: av.VideoFrame, pixel_aspect: Fraction | None) -> "Geometry":
-        # `picture.side_data` would tie the picture into a reference cycle.
-        matrix = SideDataContainer(picture).get("DISPLAYMATRIX")  # type: ignore[call-arg]
-        a, b, _, c, d = (1, 0, 0, 0, 1) if matrix is None else np.frombuffer(bytes(matrix), np.int32)[:5].tolist()
+        a, b, c, d = _display_matrix(picture)
         aspect = float(pixel_aspect or 1)
         # No camera squeezes more than fourfold, and a face does not show one percent.
         if not 0.25 <= aspect <= 4 or abs(aspect - 1) < 0.01:
@@ -56,6 +55,19 @@ class Geometry:
         if self.flip_x or self.flip_y:
             plane = cv2.flip(plane, -1 if self.flip_x and self.flip_y else int(self.flip_x))
         return plane
+
+
+def _display_matrix(picture: av.VideoFrame) -> tuple[float, float, float, float]:
+    try:
+        # `picture.side_data` would tie the picture into a reference cycle.
+        matrix = SideDataContainer(picture).get("DISPLAYMATRIX")  # type: ignore[call-arg]
+    except ValueError:
+        # PyAV 17.0 fails on kinds of side data that it has no name for, such as EXIF. It still gives the angle.
+        angle = math.radians(picture.rotation)
+        cos, sin = round(math.cos(angle), 6), round(math.sin(angle), 6)
+        return cos, -sin, sin, cos
+    a, b, _, c, d = (1, 0, 0, 0, 1) if matrix is None else np.frombuffer(bytes(matrix), np.int32)[:5].tolist()
+    return a, b, c, d
 
 
 class Unpacker:

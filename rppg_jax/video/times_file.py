@@ -1,6 +1,7 @@
 """Frame times from a text file."""
 
 import codecs
+import math
 import re
 
 import numpy as np
@@ -28,7 +29,7 @@ def read_times(path: PathLike) -> np.ndarray:
     for row, line in enumerate(data.decode("utf-16" if wide else "utf-8-sig", "replace").splitlines(), 1):
         cell = line.strip("\"',; \t\xa0\x1a").replace("\N{MINUS SIGN}", "-")
         is_heading = not times_s and not re.match(r"[+-]?\.?\d", cell)
-        if _NUMBER.fullmatch(cell):
+        if _NUMBER.fullmatch(cell) and math.isfinite(float(cell)):
             times_s.append(float(cell))
         elif cell and not cell.startswith("#") and not is_heading:
             raise InputError(f"{path}, line {row}: {cell[:40]!r} is not a time; give one number a line, such as 0.033")

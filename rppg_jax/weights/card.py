@@ -10,10 +10,12 @@ from rppg_jax.clip import Crop
 from rppg_jax.errors import InputError
 from rppg_jax.files import PathLike
 from rppg_jax.models import settings
+from rppg_jax.parsing import check_version, one_line, parsing
 
 FORMAT_VERSION = 1
 CARD_FILE = "model.json"
 PACKAGED = Path(__file__).parent
+REMEDY = "restore it from a copy or export again"
 _MAX_CARD_BYTES = 1 << 20
 
 
@@ -61,9 +63,8 @@ def read_card(source: PathLike) -> Card:
         latest = _parse(checkpoints[max(checkpoints)])
         best_step = latest.provenance.get("best_step")
         if not isinstance(best_step, int) or best_step not in checkpoints:
-            raise InputError(
-                f"{path}: its best checkpoint, step {best_step}, is gone; name one such as {latest.folder}"
-            )
+            step = one_line(best_step, 20)
+            raise InputError(f"{path}: its best checkpoint, step {step}, is gone; name one such as {latest.folder}")
         return _parse(checkpoints[best_step])
     if str(source) in packaged_names():
         return _parse(PACKAGED / source)
@@ -75,22 +76,21 @@ def read_card(source: PathLike) -> Card:
 
 def _parse(folder: Path) -> Card:
     path = folder / CARD_FILE
-    try:
+    with parsing(path, REMEDY):
         if path.stat().st_size > _MAX_CARD_BYTES:
             raise ValueError(f"larger than {_MAX_CARD_BYTES} bytes")
         stored = json.loads(path.read_bytes())
-        version = stored["format_version"]
-        if version <= FORMAT_VERSION:
-            if not isinstance(stored["model"]["name"], str):
-                raise ValueError("the model has no name")
-            return Card(
-                folder,
-                stored["model"],
-                tuple(settings.build(Crop, crop) for crop in stored["crops"]),
-                {name: [float(x) for x in values] for name, values in (stored.get("calibration") or {}).items()},
-                dict(stored.get("provenance") or {}),
-            )
-    except (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
-        cause = f"no {error} entry" if isinstance(error, KeyError) else error
-        raise InputError(f"{path}: cannot be read ({cause}); restore it from a copy or export again") from None
-    raise InputError(f"{path}: format version {version} is newer than {FORMAT_VERSION}; upgrade rppg-jax")
+        check_version(path, stored["format_version"], FORMAT_VERSION)
+        json.dumps(stored, allow_nan=False)  # Python reads NaN and 1e999, which could not be exported again.
+        if not isinstance(stored["model"]["name"], str) or not stored["crops"]:
+            raise ValueError("the model has no name or no crops")
+        calibration = stored.get("calibration") or {}
+        if not all(type(x) in (int, float) for values in calibration.values() for x in values):
+            raise ValueError("the calibration holds something other than numbers")
+        return Card(
+            folder,
+            stored["model"],
+            tuple(settings.build(Crop, crop, "crops.") for crop in stored["crops"]),
+            {name: [float(x) for x in values] for name, values in calibration.items()},
+            dict(stored.get("provenance") or {}),
+        )

@@ -2,9 +2,9 @@
 
 import dataclasses
 import json
+import math
 import re
 import zipfile
-import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,7 +17,8 @@ from rppg_jax.files import PathLike, atomic_path
 from rppg_jax.method import Method
 from rppg_jax.models import settings
 from rppg_jax.models.registry import get_model
-from rppg_jax.weights.card import CARD_FILE, FORMAT_VERSION, PACKAGED, Card, packaged_names, read_card
+from rppg_jax.parsing import one_line, parsing
+from rppg_jax.weights.card import CARD_FILE, FORMAT_VERSION, PACKAGED, REMEDY, Card, packaged_names, read_card
 
 if TYPE_CHECKING:
     from rppg_jax.models.base import Model, Params
@@ -130,27 +131,21 @@ def _method(card: Card) -> Method:
 
 
 def _load(card: Card) -> tuple["Model", "Params"]:
+    described, path = card.folder / CARD_FILE, card.folder / PARAMS_FILE
     try:
         model = get_model(card.model["name"], card.model)
     except InputError as error:
-        raise InputError(f"{card.folder / CARD_FILE}: {error} (if a newer rppg-jax wrote it, upgrade)") from None
-    path = card.folder / PARAMS_FILE
-    try:
+        raise InputError(f"{described}: {one_line(error)} (if a newer rppg-jax wrote it, upgrade)") from None
+    with parsing(path, REMEDY):
         params = _read_params(path)
-    except (
-        OSError,
-        ValueError,
-        TypeError,
-        EOFError,
-        MemoryError,
-        RuntimeError,
-        zipfile.BadZipFile,
-        zlib.error,
-    ) as error:
-        raise InputError(f"{path}: cannot be read ({error}); restore it from a copy or export again") from None
     # Tracing the network would slow every start, and the tests vouch for the packaged weights.
-    if card.folder.parent != PACKAGED and (problem := mismatch(model, params)):
-        raise InputError(f"{path}: does not fit {CARD_FILE}: {problem}; restore both from one copy")
+    if card.folder.parent != PACKAGED:
+        with parsing(described, REMEDY):
+            if card.crops != tuple(model.crops):
+                raise ValueError(f"its crops are not those that the settings of {model.name} give")
+            problem = mismatch(model, params)
+        if problem:
+            raise InputError(f"{path}: does not fit {CARD_FILE}: {one_line(problem)}; restore both from one copy")
     return model, params
 
 
@@ -160,18 +155,31 @@ def _read_params(path: Path) -> dict[str, Any]:
         if sum(member.file_size for member in archive.infolist()) > MAX_WEIGHT_BYTES:
             raise ValueError(f"it unpacks to more than {MAX_WEIGHT_BYTES >> 20} MiB")
         for member in archive.namelist():
-            with archive.open(member) as file:
-                values = np.lib.format.read_array(file, allow_pickle=False)
-            if values.dtype.kind != "f" or not np.isfinite(values).all():
-                raise ValueError(f"{member!r} holds something other than finite numbers")
+            values = _read_array(archive, member)
             *groups, leaf = member.removesuffix(".npy").split("/")
             node = params
             for group in groups:
                 node = node.setdefault(group, {})
                 if not isinstance(node, dict):
                     raise ValueError(f"{group!r} is both an array and a group")
-            node[leaf] = values.astype(np.float32)
+            node[leaf] = values
     return params
+
+
+def _read_array(archive: zipfile.ZipFile, member: str) -> np.ndarray:
+    npy = np.lib.format
+    with archive.open(member) as file:
+        read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
+        shape, _, dtype = read_header(file)
+        # NumPy allocates what the header declares. And the checksum is only tested by reading to the very end.
+        if not dtype.hasobject and file.tell() + math.prod(shape) * dtype.itemsize != archive.getinfo(member).file_size:
+            raise ValueError(f"{member!r} is not of the size that it declares")
+        file.seek(0)
+        values = npy.read_array(file, allow_pickle=False)
+    with np.errstate(over="ignore"):
+        if values.dtype.kind != "f" or not np.isfinite(values := values.astype(np.float32)).all():
+            raise ValueError(f"{member!r} holds something other than finite numbers")
+    return values
 
 
 def _flatten(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -180,6 +180,15 @@ def test_prepared_data_is_reused_only_if_nothing_differs(raw):
     assert len(build(raw, download={"download_mode": tfds.GenerateMode.REUSE_CACHE_IF_EXISTS})) == 6
 
 
+def test_updating_the_description_reads_no_recording(raw):
+    update = {"download_mode": tfds.GenerateMode.UPDATE_DATASET_INFO}
+    with pytest.raises(AssertionError, match="must already exist"):
+        build(raw, download=update)
+    assert not (raw / "reads.log").exists()
+    build(raw)
+    assert len(build(raw, download=update)) == len(reads(raw)) == 5
+
+
 def test_own_configs_and_limits(raw, tmp_path):
     own = CropConfig(name="own", crops=(Crop("first", 3, 2.0),))
     recordings = build(raw, config=own, download={"max_examples_per_split": 1})

@@ -4,7 +4,8 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from tests.video.helpers import encode, levels, ramp, read, with_matrix
+from rppg_jax.video import pictures
+from tests.video.helpers import encode, levels, noise, ramp, read, with_matrix
 
 
 @pytest.mark.parametrize(
@@ -28,6 +29,17 @@ def test_display_matrix_is_applied_once(matrix, displayed):
     for frame in frames:
         rgb = frame.rgb()
         np.testing.assert_array_equal(rgb[..., 0] - rgb[..., 1] > 0.5, displayed(image)[..., 0] > 0)
+
+
+@pytest.mark.parametrize("matrix", [(1, 0, 0, 1), (0, 1, -1, 0), (-1, 0, 0, -1), (0, -1, 1, 0)])
+def test_rotation_survives_side_data_that_an_older_pyav_cannot_name(monkeypatch, matrix):
+    def refuse(picture):
+        raise ValueError("31 is not a valid Type")
+
+    video = with_matrix(encode(noise(1)), *matrix)
+    [expected], _ = read(video)
+    monkeypatch.setattr(pictures, "SideDataContainer", refuse)
+    np.testing.assert_array_equal(read(video)[0][0].rgb(), expected.rgb())
 
 
 @pytest.mark.parametrize(("matrix", "size"), [((1, 0, 0, 1), (128, 48)), ((0, 1, -1, 0), (48, 128))])

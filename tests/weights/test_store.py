@@ -41,6 +41,20 @@ def test_format_1_still_opens_for_measuring_and_for_resuming():
     jax.tree.map(lambda x: np.testing.assert_array_equal(x, planted(x.shape) if x.ndim else 7), state)
 
 
+@pytest.mark.parametrize("name", ["run[1]", "link/../real"])
+def test_a_state_comes_back_under_any_folder_name_but_only_in_its_own_shapes(tmp_path, name):
+    for folder in ("run[1]", "deep/real"):
+        (tmp_path / folder).mkdir(parents=True)
+    (tmp_path / "link").symlink_to(tmp_path / "deep/real")
+    model, params = load_weights(CHECKPOINT)
+    checkpoints.save_checkpoint(tmp_path / name, model, State(params, [planted((3,))]), {"step": 1, "best_step": 1})
+    folder = tmp_path / name / "checkpoints/00000001"
+    state = checkpoints.restore_state(folder, State(params, [np.zeros(3, np.float32)]))
+    np.testing.assert_array_equal(state.optimizer, [[-1, 0, 1]])
+    with pytest.raises(InputError, match=r"shape \(3,\) where this run has \(5,\)"):
+        checkpoints.restore_state(folder, State(params, [np.zeros(5, np.float32)]))
+
+
 def test_export_halves_precision_keeps_calibration_and_drops_paths(tmp_path):
     provenance = {"command": "train.py --data_dir=/home/me/tfds --dataset=synthetic/models", "faces": ["/mnt/a/faces"]}
     save_weights(tmp_path / "a", *load_weights(RUN), provenance=provenance, calibration={"pulse": [1.0, 2.0]})
@@ -70,6 +84,8 @@ def test_weights_too_large_for_float16_are_refused(tmp_path):
     [
         (lambda card: card.update(format_version=2), "version 2 is newer than 1; upgrade"),
         (lambda card: card.pop("crops"), "no 'crops' entry"),
+        (lambda card: card["crops"][0].update(scale=2.0), "crops are not those"),
+        (lambda card: card.update(calibration={"pulse": [float("nan")]}), r"model\.json: cannot be read"),
         (lambda card: card["model"].update(name="os:system"), "unknown model"),
         (lambda card: card["model"].update(novelty=1), "unknown setting 'novelty'"),
         (lambda card: card["model"].update(filters=[10**6, 2]), "does not fit model.json"),
