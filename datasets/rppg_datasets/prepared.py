@@ -143,7 +143,8 @@ def _entries(folder: Path, shards: Iterable[Mapping[str, Any]]) -> list[Entry]:
         for position, stored in enumerate(shard["entries"]):
             if wrong := [name for name, kind in _ENTRY_TYPES.items() if not isinstance(stored[name], kind)]:
                 raise ValueError(f"an entry's {wrong[0]} is {stored[wrong[0]]!r}")
-            fields = {name: stored[name] for name in _ENTRY_TYPES} | {"references": tuple(stored["references"])}
+            fields = {name: stored[name] for name in _ENTRY_TYPES}
+            fields["references"] = tuple(fields["references"])
             entries.append(Entry(**fields, path=folder / shard["file"], position=position))
     return entries
 

@@ -3,6 +3,7 @@
 import codecs
 import csv
 import dataclasses
+import functools
 import io
 import itertools
 import re
@@ -156,12 +157,14 @@ def read_table(
         header: Names to use in place of the file's own. The data then starts at the first row of numbers.
     """
     head = "\n".join(text[:_HEAD_CHARACTERS].split("\n")[:_HEAD_LINES])
+    known = functools.cache(lambda cell: bool(is_known(column_key(cell))))
     best, chosen = 0, None
     for separator in _SEPARATORS:
         for line, cells in _rows(path, head, separator, strict=False):
             if header is None:
                 # With spaces, any sentence would split into cells, and a title could outscore the true header.
-                score = sum(bool(is_known(column_key(cell))) for cell in cells) if separator != " " or best < 2 else 0
+                named = filter(None, cells[:MAX_COLUMNS]) if separator != " " or best < 2 else ()
+                score = sum(map(known, named))
                 if score > best and (separator != " " or score > 1):
                     best, chosen = score, (separator, line, [cells[0].lstrip("# "), *cells[1:]])
             elif len(cells) >= len(header) and all(_is_value(cell) for cell in cells[: len(header)] if cell):

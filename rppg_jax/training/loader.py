@@ -39,8 +39,8 @@ class TrainingWindows:
         self.per_epoch = int(self._counts.sum())
 
     def __call__(self, index: int) -> dict[str, np.ndarray]:
-        epoch, place = divmod(index, self.per_epoch)
-        stretch = self._stretches[self._order(epoch)[place]]
+        epoch, turn = divmod(index, self.per_epoch)
+        stretch = self._stretches[self._order(epoch)[turn]]
         rng = np.random.default_rng([self._seed, 1, index])
         config = self._cache.config
         low, high = config.speed[0], max(min(config.speed[1], stretch.lengths), config.speed[0])

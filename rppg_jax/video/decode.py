@@ -20,6 +20,8 @@ _CONTAINERS = "mov,matroska,avi,mpegts,mpeg,flv,asf,ogg,nut,ivf,yuv4mpegpipe,mxf
 _UNTIMED = "h264,hevc,vvc,m4v,mpegvideo,obu,av1,mjpeg,mpjpeg,ser,jpeg_pipe,png_pipe,bmp_pipe,pgm_pipe,ppm_pipe"
 _SOUND = "wav,mp3,flac,aac"  # Opened only to say that they hold no video.
 _DECODER_OPTIONS = {"max_pixels": str((limits.MAX_SIDE_PX + 128) ** 2)}
+# Given options to open with, PyAV 17.0 crashes on formats that find their streams late, such as MPEG and FLV.
+_PROBE_OPTIONS = _DECODER_OPTIONS if tuple(map(int, av.__version__.split(".")[:2])) >= (18, 1) else {}
 # Two independent guards: no demuxer that follows references, and no protocol to follow them with.
 _DEMUXER_OPTIONS = {"format_whitelist": f"{_CONTAINERS},{_UNTIMED},{_SOUND}", "protocol_whitelist": "none"}
 _MIN_THREADED_PIXELS = 1280 * 720
@@ -85,7 +87,7 @@ def open_video(file: BinaryIO, name: str, warn: Warn, *, threads: bool) -> Itera
         container = av.open(
             watched,
             "r",
-            options=_DECODER_OPTIONS,
+            options=_PROBE_OPTIONS,
             container_options=_DEMUXER_OPTIONS,
             metadata_errors="replace",
             buffer_size=32 * io.DEFAULT_BUFFER_SIZE,

@@ -62,7 +62,7 @@ def _display_matrix(picture: av.VideoFrame) -> tuple[float, float, float, float]
         # `picture.side_data` would tie the picture into a reference cycle.
         matrix = SideDataContainer(picture).get("DISPLAYMATRIX")  # type: ignore[call-arg]
     except ValueError:
-        # PyAV 17.0 fails on kinds of side data that it has no name for, such as EXIF. It still gives the angle.
+        # PyAV 17.0 fails on kinds of side data that it has no name for. It still gives the angle.
         angle = math.radians(picture.rotation)
         cos, sin = round(math.cos(angle), 6), round(math.sin(angle), 6)
         return cos, -sin, sin, cos

@@ -131,6 +131,8 @@ def limits():
     def interrupt(*_):
         raise Hang
 
+    if sys.platform != "linux":
+        pytest.skip("the memory cap needs Linux")
     before = resource.getrlimit(resource.RLIMIT_AS)
     used = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
     handler = signal.signal(signal.SIGPROF, interrupt)
@@ -160,8 +162,6 @@ def _fault(error, names):
 
 def fuzz(path, read, mutations, cases, *, names=()):
     """Checks that `read()` returns, or raises a short `InputError` that names the file, whatever `path` holds."""
-    if sys.platform != "linux":
-        pytest.skip("the memory cap needs Linux")
     valid, faults, refused = path.read_bytes(), {}, 0
     read()
     for seed in range(round(cases * SCALE)):

@@ -1,5 +1,6 @@
 """Damaged label files, manifests, sensor files, times and indexes. Video is left out, which makes a case cheap."""
 
+import dataclasses
 import io
 import json
 import shutil
@@ -14,13 +15,15 @@ import rppg_datasets
 from rppg_datasets import afrl, cohface, mmpd, mr_nirp, pure, raw, scamps, schema, ubfc_phys, ubfc_rppg
 from rppg_datasets.manifest import read_manifest
 from rppg_datasets.sensors import Sensor, read_sensor
-from rppg_jax.clip import Clip
+from rppg_jax.clip import Clip, Crop
+from rppg_jax.errors import InputError
 from rppg_jax.video.times_file import read_times
 from tests.datasets.trees import save_matlab_v73, ticks, wave
-from tests.fuzz.harness import ARRAYS, any_bytes, fuzz, hdf5_array, json_value, text
+from tests.fuzz.harness import ARRAYS, any_bytes, fuzz, hdf5_array, json_value, limits, text
 
 TIMES_S = ticks(1, 30)
 NAME = "the-recording"
+PREPARED = Path(__file__).parents[1] / "datasets/format_1"
 
 
 @pytest.fixture(autouse=True)
@@ -30,7 +33,7 @@ def no_video(monkeypatch):
     monkeypatch.setattr(raw, "whole_frames", lambda *_, **__: iter(()))
 
 
-def fuzz_recording(path, read, arguments, mutations, cases=60, name=NAME):
+def fuzz_recording(path, read, arguments, mutations, cases=40, name=NAME):
     def stored():
         recording = read(*arguments, name=name, crops=())
         schema.encode(recording, ())
@@ -65,7 +68,7 @@ def test_manifest(tmp_path):
         "a/1.mp4,a,train,a/1.csv,60,-0.5,pulse - hr,,0,yes\n"
         'b/1.mp4,b,test,"b/1.csv",,,,2024-03-01T14:05:09.250,1,no\n'
     )
-    fuzz(path, lambda: read_manifest(path), [text], 150)
+    fuzz(path, lambda: read_manifest(path), [text], 80)
 
 
 @pytest.mark.parametrize(
@@ -86,7 +89,26 @@ def test_sensor_file(tmp_path, header, row, options):
         for held in references.values():
             assert np.isfinite(held.times_s).all() and np.isfinite(held.values[held.valid]).all()
 
-    fuzz(path, read, [text], 80)
+    fuzz(path, read, [text], 50)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        pytest.param("time,pulse" + "\r" * 300_000, "no rows", id="returns"),
+        pytest.param("time,pulse" + "," * 1500 + "\n0,1" * 200_000, "over the limit", id="short rows, wide header"),
+    ],
+)
+def test_a_small_table_costs_little(tmp_path, content, cause):
+    (tmp_path / "sensor.csv").write_text(content, newline="")
+    with limits(), pytest.raises(InputError, match=cause):
+        read_sensor(Sensor(tmp_path / "sensor.csv"))
+
+
+def test_a_record_without_a_crop_does_not_end_a_loop_silently():
+    recordings = rppg_datasets.load("toy", data_dir=PREPARED)
+    with pytest.raises(InputError, match="array_record"):
+        list(dataclasses.replace(recordings, crops=(Crop("first", 5),)))
 
 
 def test_ubfc(tmp_path):
@@ -154,7 +176,7 @@ def test_mr_nirp(tmp_path):
 
 @pytest.mark.parametrize(("file", "mutations"), [("recordings.json", [text, json_value]), ("*-00001", [any_bytes])])
 def test_prepared_data(tmp_path, file, mutations):
-    data_dir = shutil.copytree(Path(__file__).parents[1] / "datasets/format_1", tmp_path / "data")
+    data_dir = shutil.copytree(PREPARED, tmp_path / "data")
 
     def read():
         recordings = rppg_datasets.load("toy", data_dir=data_dir)

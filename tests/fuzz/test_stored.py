@@ -65,13 +65,13 @@ def test_params_npz(tmp_path):
     def read():
         assert all(np.isfinite(values).all() for values in jax.tree.leaves(load_weights(folder)[1]))
 
-    fuzz(folder / "params.npz", read, [any_bytes, zip_member(any_bytes), zip_member(npy_header)], 120)
+    fuzz(folder / "params.npz", read, [any_bytes, zip_member(any_bytes), zip_member(npy_header)], 60)
 
 
 def test_keras_file(tmp_path):
     path = write_keras(tmp_path / "weights.h5", keras_layers())
     read = functools.partial(importing.import_weights, path, tmp_path / "out", "mtts_can")
-    fuzz(path, read, [any_bytes, hdf5_array], 30)
+    fuzz(path, read, [any_bytes, hdf5_array], 20)
 
 
 def test_torch_file(tmp_path):

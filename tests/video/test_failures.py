@@ -30,7 +30,14 @@ def test_damage_in_the_last_frames_is_reported_when_threads_decode(four_threads,
 
 @pytest.mark.parametrize(
     ("container", "codec"),
-    [("mp4", "libx264"), ("mpegts", "libx264"), ("avi", "libx264"), ("webm", "libvpx"), ("mpeg", "mpeg2video")],
+    [
+        ("mp4", "libx264"),
+        ("mpegts", "libx264"),
+        ("avi", "libx264"),
+        ("flv", "flv"),
+        ("webm", "libvpx"),
+        ("mpeg", "mpeg2video"),
+    ],
 )
 def test_threads_report_no_damage_in_a_whole_file(four_threads, container, codec):
     frames, warnings = read(encode(ramp(20), container, codec), decode_ahead=True)
