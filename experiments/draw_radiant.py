@@ -89,7 +89,7 @@ def _recordings(model: Radiant) -> list[Recording]:
         return [Recording(clip, "", "")]
     import rppg_datasets
 
-    recordings = rppg_datasets.load(_DATASET.value, data_dir=_DATA_DIR.value, split=_SPLIT.value)
+    recordings = rppg_datasets.load(str(_DATASET.value), data_dir=_DATA_DIR.value, split=_SPLIT.value)
     if max(_INDEX.value) >= len(recordings):
         raise InputError(f"{_DATASET.value}: has {len(recordings)} recordings; give an index below that")
     return [recordings[index] for index in _INDEX.value]

@@ -79,7 +79,7 @@ def _rows(file: TextIO) -> Iterator[tuple[int, dict[str, str]]]:
     needed = len(names) - next(index for index, name in enumerate(reversed(names)) if name)
     for number, line in lines:
         cells = split(line.rstrip("\x1a"))
-        if any(cells) and not cells[0].startswith("#") and cells != heading:
+        if any(cells) and not (cells[0].startswith("#") and len(cells) < needed) and cells != heading:
             if len(cells) < needed or any(cells[len(names) :]):
                 raise ValueError(f"line {number} has {len(cells)} cells where the header has {needed}")
             row = dict(zip(names, cells, strict=False))

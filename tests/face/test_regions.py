@@ -98,7 +98,7 @@ def test_openface_rows_are_placed_by_frame_and_face(tmp_path, encoding, separato
         (csv_text([(1, 0, 1)])[:-40], "line 2 has"),
         (csv_text([(1, 0, 1), (1, 0, 1)]), "line 3: frame 1 is repeated"),
         (csv_text([(1e12, 0, 1)]), "whole number from 1"),
-        (csv_text([(1, 0, "yes")]), "line 2: .*yes"),
+        (csv_text([("#REF!", 0, 1)]), "line 2: .*#REF"),
     ],
     ids=range(6),
 )

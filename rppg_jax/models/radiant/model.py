@@ -40,6 +40,8 @@ class Radiant(Model):
         pretraining: Whether training draws its examples from `generator` in place of video.
         generator: The synthetic signals.
         vary: Whether training windows are also reversed, inverted and partly hidden at random.
+        overlap: How many windows cover each sample when measuring.
+        symmetric: Whether measuring averages the network over each window as it is, reversed, inverted, and both.
     """
 
     name: str = "radiant"
@@ -57,6 +59,8 @@ class Radiant(Model):
     pretraining: bool = False
     generator: Generator = Generator()  # noqa: RUF009
     vary: bool = False
+    overlap: int = 4
+    symmetric: bool = False
 
     def __post_init__(self) -> None:
         lengths = (self.samples, self.signal_samples, self.output_samples)
@@ -69,6 +73,8 @@ class Radiant(Model):
             raise ValueError(f"kept must be from 1 to the grid's {self.grid.slots} slots, not {self.kept}")
         if not (1 <= self.depth <= 48 and 1 <= self.heads <= self.width <= 2048 and 1 <= self.hidden <= 8192):
             raise ValueError("depth must be 1-48, heads from 1 to the width, width at most 2048 and hidden 1-8192")
+        if not 1 <= self.overlap <= 32:
+            raise ValueError(f"overlap must be from 1 to 32, not {self.overlap}")
         if self.width % self.heads:
             raise ValueError(f"width must be a multiple of the {self.heads} heads, not {self.width}")
 
@@ -138,7 +144,7 @@ class Radiant(Model):
         return weights @ (wave - target) ** 2, {"pulse_r": jnp.where(power > 0, correlation, jnp.nan)}
 
     def method(self, params: Params) -> Method:
-        return self._method(self.name, self.apply, jax.device_put(params))
+        return self._method(self.name, self._symmetric if self.symmetric else self.apply, jax.device_put(params))
 
     def mean_method(self) -> Method:
         """Returns the comparison without a network: the plain mean of the selected signals."""
@@ -154,11 +160,21 @@ class Radiant(Model):
             summary = self.summarise(span)
             traced = as_span(summary["traces"], summary["frames_s"])
             pulse = overlap_add(
-                traced, [ROW], lambda row: window(params, self.padded(row)), samples=self.samples, hop=self.samples // 4
+                traced,
+                [ROW],
+                lambda row: window(params, self.padded(row)),
+                samples=self.samples,
+                hop=self.samples // self.overlap,
             )
             return Waveforms(pulse[:, 0])
 
         return Method(name, self.crops, run, needs_colour=True)
+
+    def _symmetric(self, params: Params, best: Signals) -> jax.Array:
+        tokens = signals.tokens(best, colour=self.colour)
+        versions = jnp.stack([tokens, -tokens, tokens[..., ::-1], -tokens[..., ::-1]])
+        waves = jnp.asarray(jax.vmap(lambda x: self.module().apply({"params": params}, x, best.valid))(versions))
+        return (waves[0] - waves[1] + (waves[2] - waves[3])[::-1]) / 4
 
     def _filter(self, to: int) -> np.ndarray:
         return signals.band_filter(self.samples, to, self.band_hz, SAMPLE_RATE_HZ)

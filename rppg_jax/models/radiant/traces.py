@@ -73,7 +73,8 @@ def block_traces(span: Span, grid: Grid) -> np.ndarray:
 def trace_recording(recording: Recording, grids: Sequence[Grid]) -> Recording:
     """Returns the recording with a `TracedClip` that serves each of `grids`, which must share one crop."""
     clip, (crop,) = recording.clip, {grid.crop for grid in grids}
-    traces, colour = {}, np.zeros((len(clip.times_s), 1, 1, 3), np.uint16)
+    traces: dict[tuple[Grid, int], np.ndarray] = {}
+    colour = np.zeros((len(clip.times_s), 1, 1, 3), np.uint16)
     for span in clip.spans():
         found = _traces(span, grids)
         traces |= {(grid, span.start): values for grid, values in zip(grids, found, strict=True)}
