@@ -12,13 +12,15 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
+import av
 import numpy as np
 from absl import app, flags
 from tqdm import tqdm
 
-from rppg_jax.clip import BODY, FACE, PORTRAIT, Clip
+from rppg_jax.clip import BODY, FACE, PORTRAIT, WHITE, Clip
 from rppg_jax.face.extract import extract_clip
 from rppg_jax.files import atomic_path
+from rppg_jax.method import Method
 from rppg_jax.pipeline import measure_clip
 from rppg_jax.privacy import audit, pipeline
 from rppg_jax.readout.reading import HEART, Reading
@@ -30,6 +32,7 @@ _WORK_DIR = flags.DEFINE_string("work_dir", None, "Where written files, crops an
 _MODES = flags.DEFINE_list("modes", ["original", *pipeline.MODES], "Modes of conceal, and original for none.")
 _METHODS = flags.DEFINE_list("methods", list(METHOD_NAMES), "Methods to score.")
 _PEER = flags.DEFINE_string("peer_python", None, "The Python of an environment that has open-rppg.")
+_DURATION_S = flags.DEFINE_integer("duration_s", None, "Only the start of each clip; use a new work_dir.", 10)
 _CROPS = (dataclasses.replace(FACE, size=64), BODY, PORTRAIT)
 _WINDOW_S = 10.0
 
@@ -41,6 +44,18 @@ def kept(path: Path, compute: Callable[[], dict]) -> dict[str, np.ndarray]:
             np.savez(temporary, **compute())
     with np.load(path) as arrays:
         return dict(arrays)
+
+
+def shortened(source: Path, target: Path, duration_s: int) -> Path:
+    """Copies the start of a video without encoding it again."""
+    if not target.exists():
+        with av.open(str(source)) as whole, atomic_path(target) as temporary, av.open(str(temporary), "w") as part:
+            stream = part.add_stream_from_template(whole.streams.video[0])
+            for packet in whole.demux(video=0):
+                if packet.dts is not None and packet.dts * packet.time_base < duration_s:
+                    packet.stream = stream
+                    part.mux(packet)
+    return target
 
 
 def write(source: Path, mode: str, video: Path, seed: int) -> None:
@@ -66,7 +81,10 @@ def crops_of(source: Path, video: Path) -> tuple[Clip, np.ndarray]:
 
     saved = kept(video.with_suffix(".crops.npz"), compute)
     crops = {crop: saved[f"crop_{index}"] for index, crop in enumerate(_CROPS)}
-    return Clip(str(video), saved["times_s"], crops, saved["found"], saved["poses"]), saved["ssim"]
+    clip = Clip(str(video), saved["times_s"], crops, saved["found"], saved["poses"])
+    # Pooled once, not by every method.
+    pooled = np.rint(clip.pixels(FACE) * WHITE).astype(np.uint16)
+    return dataclasses.replace(clip, crops=crops | {FACE: pooled}), saved["ssim"]
 
 
 def main(_: list[str]) -> None:
@@ -78,10 +96,14 @@ def main(_: list[str]) -> None:
             if int(row["end_s"]) - int(row["start_s"]) == _WINDOW_S:
                 rates[row["recording"]].append(float(row["heart_rate_bpm"]))
     truths = {name: np.array(values) for name, values in rates.items()}
+    sources = {name: data / name / "vid.mp4" for name in truths}
+    if duration_s := _DURATION_S.value:
+        truths = {name: values[: int(duration_s // _WINDOW_S)] for name, values in truths.items()}
+        sources = {name: shortened(path, work_dir / f"{name}.mp4", duration_s) for name, path in sources.items()}
     videos = {(name, mode): work_dir / f"{name}_{mode}.mp4" for mode in _MODES.value for name in truths}
     for (name, mode), video in tqdm(videos.items(), "Concealing"):
         if not video.exists():
-            write(data / name / "vid.mp4", mode, video, seed=list(truths).index(name))
+            write(sources[name], mode, video, seed=list(truths).index(name))
     waiting = [video for video in videos.values() if not video.with_suffix(".open_rppg.npz").exists()]
     if _PEER.value and waiting:
         subprocess.run([_PEER.value, Path(__file__).with_name("open_rppg_peer.py"), *waiting], check=True)
@@ -92,12 +114,12 @@ def main(_: list[str]) -> None:
     lines_db: dict[str, dict[str, list]] = collections.defaultdict(lambda: collections.defaultdict(list))
     similarities = collections.defaultdict(list)
     for (name, mode), video in tqdm(videos.items(), "Measuring"):
-        clip, ssim = crops_of(data / name / "vid.mp4", video)
+        clip, ssim = crops_of(sources[name], video)
         similarities[mode].append(ssim.mean())
         count, rates_bpm = len(truths[name]), {}
         for method in methods:
 
-            def compute(clip: Clip = clip, method=method) -> dict:  # type: ignore[no-untyped-def]
+            def compute(clip: Clip = clip, method: Method = method) -> dict:
                 result = measure_clip(clip, method, hop_s=_WINDOW_S, min_confidence=0)
                 return {"pulse": result.pulse, "bpm": np.array([w.heart_rate_bpm for w in result.windows], float)}
 

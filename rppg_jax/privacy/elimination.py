@@ -59,6 +59,7 @@ def selected_part(
     if not 0 < band_hz[0] < min(band_hz[1], nyquist_hz):
         raise ValueError(f"band_hz must rise from above 0 and start below {nyquist_hz:.3g} Hz, not {band_hz}")
     select: Callable[..., jax.Array]
+    arguments: tuple[np.ndarray, ...]
     if mode == "paper":
         step_hz = min(1 / duration_s, _MAX_STEP_HZ)
         frequencies_hz = np.arange(step_hz, nyquist_hz, step_hz)

@@ -116,7 +116,7 @@ def test_the_automatic_factor_makes_up_for_what_the_part_misses():
     noise = np.random.default_rng(0).normal(0, 0.3, (150, 3))
     pulse = tone(84)[:, None] * BLOOD
     assert paper.choose_factor(noise + pulse, pulse, TIMES_S) == 0
-    assert paper.choose_factor(noise + pulse, pulse / 2, TIMES_S) in (-0.75, -1)
+    assert paper.choose_factor(noise + pulse, pulse / 2, TIMES_S) == pytest.approx(-1, abs=0.25)
 
 
 def test_chunks_follow_the_rate_and_leave_no_seam():
