@@ -15,7 +15,8 @@ from rppg_jax.loading import Loading, warm_up
 from rppg_jax.method import SAMPLE_RATE_HZ, Method
 from rppg_jax.settings import DEFAULT_BAND_BPM, MIN_BREATHING_S, Settings
 
-_MAX_WINDOW_S = 60.0
+MAX_WINDOW_S = 60.0
+_MAX_PAUSES = 10  # So many in a row are no pauses, but another unit or too slow a camera.
 _CONTEXT_S = 20.5  # Kept before the window: the rate track leans on it, and breathing needs 30 s in all.
 _MIN_STEP_S = 1 / 250  # Frames that come faster are skipped, which bounds the memory.
 _SAME_FACE_WIDTHS = 1.0
@@ -68,12 +69,14 @@ class Stream:
         face: int = 0,
     ) -> None:
         self._settings = Settings.of(window_s, hop_s, min_confidence, band_bpm)
-        if window_s > _MAX_WINDOW_S:
-            raise ValueError(f"window_s of a stream must be at most {_MAX_WINDOW_S:g} s, not {window_s}")
+        if window_s > MAX_WINDOW_S:
+            raise ValueError(f"window_s of a stream must be at most {MAX_WINDOW_S:g} s, not {window_s}")
         if face < 0:
             raise ValueError(f"face must be 0 or more, not {face}")
         self._method = Loading(method, checkpoint, self._settings).method()
         self._face = face
+        self._rows: collections.deque[tuple[float, Any, list[np.ndarray]]] = collections.deque()
+        self._since_s, self._state = math.inf, ""
         self._kept_s = max(window_s + _CONTEXT_S, MIN_BREATHING_S + 0.5)
         for duration_s in (window_s + 0.1, self._kept_s):
             warm_up(self._method, self._settings, duration_s)
@@ -86,6 +89,7 @@ class Stream:
         self._tracker = FaceTracker(self._face)
         self._origin_s = math.nan
         self._last_s = -math.inf
+        self._pauses = 0
         self._shape: tuple[int, int] | None = None
         self._vitals = Vitals(0.0)
         self._forget()
@@ -109,6 +113,10 @@ class Stream:
         if self._shape != (picture.height, picture.width):
             self.reset()
             self._shape, self._origin_s = (picture.height, picture.width), time_s
+        self._pauses = self._pauses + 1 if time_s - self._last_s > MAX_STEP_S else 0
+        if self._pauses > _MAX_PAUSES:
+            self._pauses = 0
+            raise InputError(f"the stream: frames keep coming over {MAX_STEP_S} s apart; give their times in seconds")
         self._last_s = time_s
         picture = dataclasses.replace(picture, time_s=time_s - self._origin_s)
         pose = self._tracker.update(picture)
@@ -142,7 +150,7 @@ class Stream:
     def _forget(self) -> None:
         from rppg_jax.face.extract import Cropper
 
-        self._rows: collections.deque[tuple[float, Any, list[np.ndarray]]] = collections.deque()
+        self._rows.clear()
         self._croppers = [Cropper(crop) for crop in self._method.crops]
         self._since_s = math.inf
         self._state = ""

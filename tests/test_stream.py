@@ -74,3 +74,9 @@ def test_a_bad_frame_is_refused_and_changes_nothing(stream, beats):
     with pytest.raises(rppg_jax.InputError, match="shape"):
         stream.push(np.zeros(5, np.uint8), 1.0)
     assert play(stream, beats, 1, 2)[-1].tracked_s == pytest.approx(2, abs=0.1)
+
+
+def test_times_in_milliseconds_are_named(stream, beats):
+    with pytest.raises(rppg_jax.InputError, match="in seconds"):
+        for index, frame in enumerate(beats):
+            stream.push(frame, 67.0 * index)

@@ -3,6 +3,7 @@
 import argparse
 import math
 import os
+import sys
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from rppg_jax.errors import InputError
 from rppg_jax.files import check_output
 from rppg_jax.registry import DEFAULT_METHOD, METHOD_NAMES
 from rppg_jax.settings import DEFAULT_BAND_BPM, DEFAULT_MIN_CONFIDENCE, Settings
+from rppg_jax.video import timing
 from rppg_jax.video.images import SUFFIXES
 
 PLOT_SUFFIXES = (".png", ".jpg", ".jpeg", ".svg", ".pdf")
@@ -46,6 +48,15 @@ def add_method(parser: argparse._ActionsContainer) -> None:
 
 def add_face(parser: argparse._ActionsContainer) -> None:
     parser.add_argument("--face", type=index, metavar="N", help="which face, by size (default: 0, largest)")
+
+
+def add_frame_rate(parser: argparse._ActionsContainer) -> None:
+    rate = number(timing.MIN_FRAME_RATE_HZ, timing.MAX_FRAME_RATE_HZ, above=True)
+    parser.add_argument("--frame_rate_hz", type=rate, metavar="HZ", help="frames a second, in place of timestamps")
+
+
+def warn(text: str) -> None:
+    print(f"warning: {text}", file=sys.stderr)
 
 
 def add_reading(parser: argparse.ArgumentParser) -> None:

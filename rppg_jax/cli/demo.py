@@ -45,7 +45,7 @@ def run(args: argparse.Namespace) -> int:
         if args.plot:
             write_plot(args.plot, result, video)
     for warning in result.warnings:
-        print(f"warning: {warning}", file=sys.stderr)
+        arguments.warn(warning)
     print(summary(result, true_heart_rate_bpm=args.heart_rate_bpm))
     print("\nFor a video of your own: rppg-jax measure VIDEO")
     return 0

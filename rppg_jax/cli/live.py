@@ -12,6 +12,7 @@ from typing import Any
 import rppg_jax
 from rppg_jax.cli import arguments
 from rppg_jax.report.live import ASCII_BLOCKS, BLOCKS, status_line
+from rppg_jax.stream import MAX_WINDOW_S
 from rppg_jax.video import read_frames
 from rppg_jax.video.camera import camera_frames, paced
 
@@ -35,6 +36,7 @@ def add_parser(subparsers: Any) -> None:
         metavar="S",
         help="give up on a camera that sends nothing for this long (default: 10)",
     )
+    arguments.add_frame_rate(parser)
     arguments.add_face(parser)
     parser.add_argument("--json", action="store_true", help="print one JSON object for each update")
     arguments.add_reading(parser)
@@ -42,21 +44,18 @@ def add_parser(subparsers: Any) -> None:
 
 def run(parser: argparse.ArgumentParser, args: argparse.Namespace) -> int:
     options = arguments.reading(parser, args)
+    if args.window_s > MAX_WINDOW_S:
+        parser.error(f"--window_s must be at most {MAX_WINDOW_S:g} s, not {args.window_s}")
     if args.video is None:
         frames = camera_frames(args.camera or 0, timeout_s=args.timeout_s)
     else:
-        frames = read_frames(args.video, warn=lambda text: print(f"warning: {text}", file=sys.stderr))
+        frames = read_frames(args.video, frame_rate_hz=args.frame_rate_hz, warn=arguments.warn)
     in_place = sys.stdout.isatty() and not args.json
     blocks = BLOCKS if (sys.stdout.encoding or "").lower().startswith("utf") else ASCII_BLOCKS
     with contextlib.closing(frames):
         first = next(frames)  # A bad source is named before JAX takes seconds to load.
         print("Loading the method ...", file=sys.stderr)
-        try:
-            stream = rppg_jax.Stream(face=args.face or 0, **options)
-        except ValueError as error:
-            if isinstance(error, rppg_jax.InputError):
-                raise
-            parser.error(f"--{error}")
+        stream = rppg_jax.Stream(face=args.face or 0, **options)
         shown = None
         try:
             for frame in frames if args.video is None else paced(itertools.chain([first], frames)):

@@ -13,7 +13,6 @@ from rppg_jax.registry import get_method
 from rppg_jax.report import many, summary, write_plot, write_waveform_csv, write_windows_csv
 from rppg_jax.result import Measurement
 from rppg_jax.runtime import enable_compilation_cache
-from rppg_jax.video import timing
 from rppg_jax.video.find import find_videos
 from rppg_jax.video.read import source_name
 from rppg_jax.video.times_file import read_times
@@ -35,12 +34,7 @@ def add_parser(subparsers: Any) -> None:
 
     group = parser.add_argument_group("time", "Needed for images and raw streams; replaces a video's own timestamps.")
     choice = group.add_mutually_exclusive_group()
-    choice.add_argument(
-        "--frame_rate_hz",
-        type=arguments.number(timing.MIN_FRAME_RATE_HZ, timing.MAX_FRAME_RATE_HZ, above=True),
-        metavar="HZ",
-        help="frames a second",
-    )
+    arguments.add_frame_rate(choice)
     choice.add_argument("--times_s", metavar="FILE", help="a text file with each frame's time in seconds, one a line")
 
     group = parser.add_argument_group("face")
@@ -99,7 +93,7 @@ def _measure(video: str, options: dict[str, Any]) -> Measurement:
     result = rppg_jax.measure(video, **options)
     for warning in result.warnings:
         name = source_name(video)
-        print("warning:", warning if warning.startswith(name) else f"{name}: {warning}", file=sys.stderr)
+        arguments.warn(warning if warning.startswith(name) else f"{name}: {warning}")
     return result
 
 
@@ -134,9 +128,11 @@ def _measure_several(videos: list[str], args: argparse.Namespace, options: dict[
             except (InputError, OSError) as error:
                 outcomes[video] = " ".join(str(error).splitlines())
                 print("rppg-jax:", outcomes[video], file=sys.stderr)
-        if args.summary_csv:
-            many.write_summary_csv(args.summary_csv, outcomes)
     finally:
-        # After Ctrl-C or a full disk too, what was measured is shown.
-        print(json.dumps(many.to_dict(outcomes), allow_nan=False) if args.json else many.table(outcomes))
+        # What was measured is kept after Ctrl-C too, and shown even if the disk is full.
+        try:
+            if args.summary_csv and outcomes:
+                many.write_summary_csv(args.summary_csv, outcomes)
+        finally:
+            print(json.dumps(many.to_dict(outcomes), allow_nan=False) if args.json else many.table(outcomes))
     return int(any(isinstance(outcome, str) for outcome in outcomes.values()))

@@ -38,12 +38,17 @@ def table(outcomes: Outcomes) -> str:
 
 def write_summary_csv(path: PathLike, outcomes: Outcomes) -> None:
     rows = [
-        [_text(source_name(video)), *[""] * len(_COLUMNS), _text(outcome)]
+        [_text(source_name(video)), *[""] * len(_COLUMNS), "", _text(outcome)]
         if isinstance(outcome, str)
-        else [_text(source_name(video)), *(getattr(outcome, name) for name in _COLUMNS), ""]
+        else [
+            _text(source_name(video)),
+            *(getattr(outcome, x) for x in _COLUMNS),
+            _text("; ".join(outcome.warnings)),
+            "",
+        ]
         for video, outcome in outcomes.items()
     ]
-    write_csv(path, ["video", *_COLUMNS, "error"], rows)
+    write_csv(path, ["video", *_COLUMNS, "warnings", "error"], rows)
 
 
 def _text(text: str) -> str:

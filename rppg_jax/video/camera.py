@@ -1,5 +1,6 @@
 """Frames as they happen: from a camera, or from a file at its own speed."""
 
+import contextlib
 import queue
 import threading
 import time
@@ -10,7 +11,7 @@ import cv2
 from rppg_jax.errors import InputError
 from rppg_jax.video.frame import Frame
 
-_WAITING_FRAMES = 32  # Rides out a pause of the reader. Beyond it frames are dropped, so that none is stale.
+_WAITING_FRAMES = 32  # Rides out a pause of the reader. Beyond it the oldest are dropped.
 
 
 def camera_frames(index: int, *, timeout_s: float) -> Generator[Frame, None, None]:
@@ -21,14 +22,14 @@ def camera_frames(index: int, *, timeout_s: float) -> Generator[Frame, None, Non
     Raises:
         InputError: If the camera cannot be opened, or gives no frame for `timeout_s`.
     """
-    frames: queue.Queue[Frame | None] = queue.Queue(_WAITING_FRAMES)
+    frames: queue.Queue[Frame | None] = queue.Queue()
     stop = threading.Event()
     thread = threading.Thread(target=_capture, args=(index, frames, stop), name="rppg-camera", daemon=True)
     thread.start()
     try:
         while frame := frames.get(timeout=timeout_s):
             yield frame
-        raise InputError(f"camera {index}: cannot be opened; check that it exists and that this program may use it")
+        raise InputError(f"camera {index}: cannot be opened or read; check that it exists and that you may use it")
     except queue.Empty:
         raise InputError(
             f"camera {index}: gave no frame for {timeout_s:g} s; close other programs that use it, or try another"
@@ -50,9 +51,14 @@ def _capture(index: int, frames: queue.Queue[Frame | None], stop: threading.Even
             time_s = time.perf_counter() - origin_s
             if not delivered:
                 stop.wait(0.02)
-            elif not frames.full():
-                colour = pixels.ndim == 3
-                frames.put(Frame.from_array(time_s, cv2.cvtColor(pixels, cv2.COLOR_BGR2RGB) if colour else pixels))
+                continue
+            frame = Frame.from_array(time_s, cv2.cvtColor(pixels, cv2.COLOR_BGR2RGB) if pixels.ndim == 3 else pixels)
+            if frames.qsize() >= _WAITING_FRAMES:
+                with contextlib.suppress(queue.Empty):
+                    frames.get_nowait()
+            frames.put(frame)
+    except cv2.error:
+        frames.put(None)
     finally:
         capture.release()
 

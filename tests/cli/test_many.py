@@ -21,6 +21,7 @@ def folder(tmp_path_factory):
     for name in ("b.mp4", "._a.mp4", "notes.txt", "cover.jpg"):
         (folder / name).write_text("not a video")
     (folder / "deep" / "loop").symlink_to(folder)
+    (folder / "latest").symlink_to(folder / "deep")
     return folder
 
 
@@ -53,5 +54,8 @@ def test_a_bad_checkpoint_is_named_once(folder, capsys):
     assert capsys.readouterr().err.count("nowhere") == 1
 
 
-def test_a_folder_with_times_is_its_images(folder):
-    assert find_videos([str(folder)], timed=True) == [str(folder)]
+def test_with_times_a_folder_is_its_images_if_they_outnumber_its_videos(folder, tmp_path):
+    assert len(find_videos([str(folder)], timed=True)) == 3
+    for name in ("0.png", "1.png", "source.mp4"):
+        (tmp_path / name).touch()
+    assert find_videos([str(tmp_path)], timed=True) == [str(tmp_path)]
