@@ -19,8 +19,8 @@ from rppg_jax.files import atomic_path, check_output
 from rppg_jax.method import SAMPLE_RATE_HZ
 from rppg_jax.models.base import Params
 from rppg_jax.models.can import Can
+from rppg_jax.training.second_stage import load_encoder
 from rppg_jax.video.read import read_frames
-from rppg_jax.weights import load_weights
 
 _CHECKPOINT = flags.DEFINE_string("checkpoint", "mtts_can", "A CAN's checkpoint, run folder or packaged name.")
 _VIDEO = flags.DEFINE_multi_string("video", [], "A video, of which the start is read. May be repeated.")
@@ -67,9 +67,7 @@ def main(argv: list[str]) -> int:
     logging.set_verbosity(logging.WARNING)
     try:
         check_output(_OUT.value, _VIDEO.value)
-        model, params = load_weights(_CHECKPOINT.value)
-        if not isinstance(model, Can):
-            raise InputError(f"{_CHECKPOINT.value}: {model.name} is not one of the CAN family; choose one that is")
+        model, params = load_encoder(_CHECKPOINT.value)
         clips = [
             extract_clip(itertools.islice(read_frames(video), _FRAMES_READ), model.crops, name=video)
             for video in _VIDEO.value

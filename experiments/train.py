@@ -5,6 +5,7 @@ python experiments/train.py --config=ts_can_toolbox --workdir=runs/ts --dataset=
     --set=optimizer.learning_rate=3e-3 --set=model.frame_depth=20
 """
 
+import dataclasses
 import json
 import shlex
 import sys
@@ -27,6 +28,8 @@ _VALIDATION_SPLIT = flags.DEFINE_string(
 )
 _SET = flags.DEFINE_multi_string("set", [], "FIELD=VALUE, such as optimizer.learning_rate=1e-3. May be repeated.")
 _INIT_FROM = flags.DEFINE_string("init_from", None, "Fine-tune this checkpoint, run folder or packaged model.")
+_ENCODER = flags.DEFINE_string("encoder", None, "For the distraction configs: the trained CAN to build on.")
+_STAGE = flags.DEFINE_enum("stage", None, ["1", "2"], "Train on the encoder's half of the subjects, or the denoiser's.")
 _PRINT_CONFIG = flags.DEFINE_boolean("print_config", False, "Print every setting as JSON, and stop.")
 _DISTRIBUTED = flags.DEFINE_boolean("distributed", False, "Join other hosts, found from the TPU or Slurm environment.")
 _COORDINATOR = flags.DEFINE_string("coordinator", None, "HOST:PORT of process 0, to join hosts by hand.")
@@ -68,6 +71,10 @@ def _datasets(workdir: str) -> tuple[list[Any], list[Any]]:
     return training, validation
 
 
+def _origin(provenance: Any) -> tuple[Any, ...]:
+    return tuple(provenance.get(name) for name in ("dataset", "sources", "split", "options"))
+
+
 def _train() -> int:
     import jax
 
@@ -79,9 +86,16 @@ def _train() -> int:
         jax.distributed.initialize()
 
     from rppg_jax import runtime, training
+    from rppg_jax.evaluation import splits
     from rppg_jax.models import settings
+    from rppg_jax.training import data, second_stage
+    from rppg_jax.weights import read_card
 
     config = training.get_config(_CONFIG.value, _SET.value, init_from=_INIT_FROM.value)
+    if _ENCODER.value:
+        if _INIT_FROM.value or config.model.name != "distraction":
+            raise app.UsageError("--encoder goes with a distraction config, and without --init_from", exitcode=2)
+        config = second_stage.with_encoder(dataclasses.replace(config, init_from=_ENCODER.value))
     if _PRINT_CONFIG.value:
         print(json.dumps(settings.to_json(config), indent=2))
         return 0
@@ -94,6 +108,14 @@ def _train() -> int:
         "command": shlex.join(["python", "experiments/train.py", *sys.argv[1:]]),
         "datasets": [dict(part.provenance) for part in parts],
     }
+    if _STAGE.value and parts:
+        # The subjects of all parts are divided together, so that nobody is in both stages.
+        second = {x.subject for x in data.split_stages([x for part in parts for x in part.entries], 0.5)[1]}
+        parts = [splits.select(part, lambda x: (x.subject in second) == (_STAGE.value == "2")) for part in parts]
+    elif _ENCODER.value:
+        seen = [_origin(stored) for stored in read_card(_ENCODER.value).provenance.get("datasets", [])]
+        if any(_origin(part.provenance) in seen for part in parts):
+            print("The encoder was trained on this data; hold some out with --stage=1 and --stage=2.", file=sys.stderr)
     try:
         result = training.train(
             config,

@@ -2,7 +2,8 @@
 
 import dataclasses
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from typing import Literal
 
 import jax
 import jax.numpy as jnp
@@ -31,6 +32,7 @@ class Can(Model):
 
     Attributes:
         name: One of `CAN_NAMES`. Those that start with `mt` also give breathing.
+        vital: What a network with one output learns. The others learn both.
         filters: See `CanNetwork`, as for `dense`, `dropout` and `motion_bias`.
         frame_depth: Frames in a window, the unit within which the network looks across time.
         windows: Consecutive windows in a sequence, which is one training example and one chunk in measuring.
@@ -38,6 +40,7 @@ class Can(Model):
             the steps between windows, which otherwise repeat at 30 / frame_depth Hz.
     """
 
+    vital: Literal["pulse", "breathing"] = "pulse"
     filters: tuple[int, int] = (32, 64)
     dense: int = 128
     dropout: tuple[float, float] = (0.25, 0.5)
@@ -70,7 +73,7 @@ class Can(Model):
 
     @property
     def tasks(self) -> tuple[str, ...]:
-        return TASKS if self.name.startswith("mt") else TASKS[:1]
+        return TASKS if self.name.startswith("mt") else (self.vital,)
 
     @property
     def averages_appearance(self) -> bool:
@@ -177,13 +180,17 @@ class Can(Model):
             return {task: postprocess(row, self.postprocessing, task, length) for task, row in rows}
 
         def run(span: Span) -> Waveforms:
-            hop, weights = self._blending()
-            chunk = functools.partial(network, params, self.summarise(span).get("statistics"))
-            differences = overlap_add(span, self.crops, chunk, samples=self.excerpt_samples, hop=hop, weights=weights)
+            differences = self.over_span(span, functools.partial(network, params))
             waveforms = finish(pad(differences.T), len(differences))
             return Waveforms(**{task: np.asarray(values)[: len(differences)] for task, values in waveforms.items()})
 
         return Method(self.name, self.crops, run)
+
+    def over_span(self, span: Span, run: Callable[..., ArrayLike]) -> np.ndarray:
+        """Blends the (frames, outputs) that `run(statistics, frames)` gives for each sequence of a span."""
+        hop, weights = self._blending()
+        chunk = functools.partial(run, self.summarise(span).get("statistics"))
+        return overlap_add(span, self.crops, chunk, samples=self.excerpt_samples, hop=hop, weights=weights)
 
     def _blending(self) -> tuple[int, np.ndarray]:
         """Returns the hop between sequences, and the weight of each of their frames."""

@@ -62,6 +62,15 @@ class Objective:
             raise ValueError(f"objective.breathing_weight must be 0 or more, not {self.breathing_weight}")
 
 
+def integrate(differences: ArrayLike, length: ArrayLike | None = None) -> jax.Array:
+    """Returns the (..., samples) levels, less a straight line, whose value i + 1 is `differences` i above value i."""
+    differences = jnp.asarray(differences)
+    inside = jnp.arange(differences.shape[-1]) < (differences.shape[-1] if length is None else length)
+    # A filter removes the ramp that a bias integrates to, but float32 would lose the pulse on top of it first.
+    differences = jnp.where(inside, differences - jnp.mean(differences, -1, keepdims=True, where=inside), 0)
+    return jnp.cumsum(differences, -1) - differences
+
+
 def postprocess(
     differences: ArrayLike, config: Postprocessing, task: str, length: ArrayLike | None = None
 ) -> jax.Array:
@@ -69,11 +78,7 @@ def postprocess(
 
     `task` is `pulse` or `breathing`. For `length` see `rppg_jax.signal.padding`.
     """
-    differences = jnp.asarray(differences)
-    inside = jnp.arange(differences.shape[-1]) < (differences.shape[-1] if length is None else length)
-    # The filter removes the ramp that a bias integrates to, but float32 would lose the pulse on top of it first.
-    differences = jnp.where(inside, differences - jnp.mean(differences, -1, keepdims=True, where=inside), 0)
-    waveform = jnp.cumsum(differences, -1) - differences
+    waveform = integrate(differences, length)
     if config.detrend is not None:
         waveform = detrend(waveform, smoothing=config.detrend, length=length)
     band_hz = config.pulse_band_hz if task == "pulse" else config.breathing_band_hz

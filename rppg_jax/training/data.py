@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from rppg_jax.errors import InputError
+from rppg_jax.evaluation.splits import select
 from rppg_jax.recording import Recording
 from rppg_jax.training.config import TrainConfig
 from rppg_jax.training.loader import TrainingWindows, ValidationWindows
 from rppg_jax.training.recordings import Concatenation, RecordingCache, Stretch
+from rppg_jax.training.second_stage import frozen_encoder
 
 _GENERATED_BATCHES = 8
 
@@ -46,7 +48,9 @@ def prepare_data(
         return RunData(lambda _: {}, count, lambda _: {}, count, {}, [f"{config.model.name} makes its own examples"])
 
     everything = Concatenation([recordings, () if validation is None else validation])
-    cache = RecordingCache(everything, config.model, config.data, progress=progress)
+    encoder = frozen_encoder(config)
+    model = config.model if encoder is None else encoder.model
+    cache = RecordingCache(everything, model, config.data, encode=encoder, progress=progress)
     notes = [f"Left out {reason} ({len(names)}): {_some(names)}" for reason, names in cache.left_out.items()]
     if validation is None:
         held_out = _held_out_subjects({stretch.subject for stretch in cache.stretches}, config.data.validation_fraction)
@@ -65,17 +69,28 @@ def prepare_data(
         raise InputError(f"no recording can be trained on ({causes}); give other recordings or use shorter windows")
 
     windows, checks = TrainingWindows(cache, training, config.seed), ValidationWindows(cache, checking)
-    summary = {
+    summary: dict[str, Any] = {
         "training": _describe(training, windows.per_epoch),
         "validation": _describe(checking, len(checks)),
         "left_out": {reason: len(names) for reason, names in cache.left_out.items()},
     }
+    if encoder is not None:
+        summary["encoder"] = encoder.fingerprint
     for part in ("training", "validation"):
         line = "{part}: {windows} windows from {recordings} recordings of {subjects} subjects"
         notes.append(line.format(part=part.capitalize(), **summary[part]))
     if not checking:
         notes.append("With nothing to validate on, the latest checkpoint counts as the best")
     return RunData(windows, windows.per_epoch, checks, len(checks), summary, notes)
+
+
+def split_stages(recordings: Sequence[Recording], held_out: float) -> tuple[Sequence[Recording], Sequence[Recording]]:
+    """Returns an encoder's recordings, and for a denoiser those of a share `held_out` of the subjects."""
+    subjects = {labels.subject for labels in getattr(recordings, "entries", recordings)}
+    if len(subjects) < 2:
+        raise InputError(f"two stages need at least two subjects to train on, not {len(subjects)}; give more")
+    second = _held_out_subjects(subjects, held_out)
+    return select(recordings, lambda x: x.subject not in second), select(recordings, lambda x: x.subject in second)
 
 
 def _held_out_subjects(subjects: set[str], fraction: float) -> set[str]:

@@ -1,7 +1,67 @@
-"""Experiments with distraction."""
+"""Experiments with distraction. Each has two stages: an encoder, then the denoisers on it."""
 
+import dataclasses
 from collections.abc import Callable
 
-from rppg_jax.training.config import TrainConfig
+from rppg_jax.models import settings
+from rppg_jax.models.distraction.conditioning import Conditioning
+from rppg_jax.models.distraction.heads import Head
+from rppg_jax.models.distraction.model import Distraction
+from rppg_jax.models.distraction.pooling import Masking
+from rppg_jax.training import can_recipes
+from rppg_jax.training.config import DataConfig, OptimizerConfig, TrainConfig
 
-CONFIGS: dict[str, Callable[[], TrainConfig]] = {}
+# So that infrared is a real test of transfer.
+_WITHOUT_COLOUR = ("spectrum=grey", "spectrum=infrared")
+
+
+def encoder_paper() -> TrainConfig:
+    """The 2D-CAN as the authors' code trains it: about 128 frames a batch. Needs a dataset's `centre36` config."""
+    config = can_recipes.paper("2d_can")
+    return dataclasses.replace(
+        config, model=settings.override(config.model, ["windows=13"]), batch_size=1, epochs=48, checkpoint_every=5000
+    )
+
+
+def denoiser_paper() -> TrainConfig:
+    """Nowara et al. Their ten epochs of half-overlapping windows pass over the data twenty times."""
+    return TrainConfig(model=Distraction(), optimizer=OptimizerConfig(schedule="constant"), batch_size=32, epochs=20)
+
+
+def encoder_synthetic() -> TrainConfig:
+    """The first stage of the packaged `distraction`: `mtts_can_synthetic` without the temporal shift."""
+    config = can_recipes.mtts_can_synthetic()
+    return dataclasses.replace(
+        config,
+        model=settings.override(config.model, ["name=mt_2d_can", "preprocessing.average_appearance=true"]),
+        data=dataclasses.replace(config.data, leave_out=("pulse=none", *_WITHOUT_COLOUR)),
+        steps=800,
+    )
+
+
+def denoiser_synthetic() -> TrainConfig:
+    """Its second stage. Clips without a pulse stay in, to teach it not to invent one."""
+    model = Distraction(
+        masking=Masking(steady=True),
+        conditioning=Conditioning(
+            pulse_band_hz=(0.6, 4.0), breathing_band_hz=(0.07, 0.6), smoothing=300.0, scale="deviation"
+        ),
+        breathing=Head(width=32, stride=4),
+    )
+    return TrainConfig(
+        model=model,
+        optimizer=OptimizerConfig(learning_rate=4e-3, weight_decay=0.05, clip_norm=1.0),
+        data=DataConfig(speed=(0.8, 1.25), leave_out=_WITHOUT_COLOUR),
+        batch_size=32,
+        steps=800,
+        checkpoint_every=400,
+        log_every=50,
+    )
+
+
+CONFIGS: dict[str, Callable[[], TrainConfig]] = {
+    "distraction_encoder_paper": encoder_paper,
+    "distraction_paper": denoiser_paper,
+    "distraction_encoder_synthetic": encoder_synthetic,
+    "distraction_synthetic": denoiser_synthetic,
+}

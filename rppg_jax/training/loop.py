@@ -17,7 +17,7 @@ from rppg_jax.errors import InputError
 from rppg_jax.files import PathLike
 from rppg_jax.models import settings
 from rppg_jax.recording import Recording
-from rppg_jax.training import checkpoints, loader, start, steps
+from rppg_jax.training import checkpoints, loader, second_stage, start, steps
 from rppg_jax.training.config import TrainConfig
 from rppg_jax.training.data import RunData, prepare_data
 from rppg_jax.training.log import MetricLog
@@ -67,7 +67,7 @@ def train(
         InputError: The settings, data or folder cannot be used.
         DivergedError: Training stopped being finite.
     """
-    workdir = Path(workdir)
+    workdir, config = Path(workdir), second_stage.with_encoder(config)
     if config.batch_size % jax.device_count():
         raise InputError(
             f"batch_size {config.batch_size} cannot be shared among {jax.device_count()} devices; choose a multiple"
@@ -104,7 +104,7 @@ class _Run:
         self.config, self.workdir, self.data, self.provenance = config, workdir, data, provenance
         self.total = config.steps or math.ceil(config.epochs * data.per_epoch / config.batch_size)
         self.shard = {"host": jax.process_index(), "hosts": jax.process_count()}
-        optimizer = make_optimizer(config.optimizer, self.total)
+        optimizer = make_optimizer(config.optimizer, self.total, second_stage.frozen_parts(config))
         self.schedule = jax.jit(make_schedule(config.optimizer, self.total))
         self.update, self.evaluate = steps.make_update(config, optimizer), steps.make_evaluate(config)
         state, self.position = start.starting_point(config, workdir, optimizer)

@@ -21,8 +21,8 @@ def make_schedule(config: OptimizerConfig, steps: int) -> optax.Schedule:
     return optax.join_schedules([optax.linear_schedule(peak / (warmup + 1), peak, warmup), decay], [warmup])
 
 
-def make_optimizer(config: OptimizerConfig, steps: int) -> optax.GradientTransformation:
-    """Returns the optimizer for a run of `steps` updates."""
+def make_optimizer(config: OptimizerConfig, steps: int, frozen: tuple[str, ...] = ()) -> optax.GradientTransformation:
+    """Returns the optimizer for a run of `steps` updates. It leaves alone the top-level parameters in `frozen`."""
     schedule = make_schedule(config, steps)
     if config.name == "adamw":
         rule = optax.adamw(
@@ -33,4 +33,11 @@ def make_optimizer(config: OptimizerConfig, steps: int) -> optax.GradientTransfo
         rule = optax.adadelta(schedule, rho=0.95, eps=1e-7)
     else:
         rule = optax.sgd(schedule)
-    return rule if config.clip_norm is None else optax.chain(optax.clip_by_global_norm(config.clip_norm), rule)
+    if config.clip_norm is not None:
+        rule = optax.chain(optax.clip_by_global_norm(config.clip_norm), rule)
+    if not frozen:
+        return rule
+    rules = {"trained": rule, "frozen": optax.set_to_zero()}
+    return optax.multi_transform(
+        rules, lambda params: {name: "frozen" if name in frozen else "trained" for name in params}
+    )

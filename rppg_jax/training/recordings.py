@@ -5,7 +5,7 @@ import collections
 import dataclasses
 import itertools
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import tqdm
@@ -73,9 +73,19 @@ class RecordingCache:
     """
 
     def __init__(
-        self, recordings: Sequence[Recording], model: Model, config: DataConfig, *, progress: bool = False
+        self,
+        recordings: Sequence[Recording],
+        model: Model,
+        config: DataConfig,
+        *,
+        encode: Callable[[Recording, Span], Mapping[str, np.ndarray]] | None = None,
+        progress: bool = False,
     ) -> None:
-        """Reads every recording once, to find the usable spans."""
+        """Reads every recording once, to find the usable spans.
+
+        `encode` replaces `model.summarise`, and sees the recording whole, before it is cut down to the model's crops.
+        """
+        self._encode = encode
         self.model = model
         self.config = config
         self.budget_bytes = int(config.cache_gb * 1e9)
@@ -120,10 +130,14 @@ class RecordingCache:
                 note(f"spans shorter than a window of {self._shortest_s:.1f} s")
 
     def _keep(self, index: int, recording: Recording) -> Held:
-        clip = dataclasses.replace(recording.clip, crops={crop: _stored(recording, crop) for crop in self.model.crops})
+        clip = dataclasses.replace(
+            recording.clip, crops={crop: stored_crop(recording, crop) for crop in self.model.crops}
+        )
         spans = clip.spans()
         summaries = {
-            number: self.model.summarise(span)
+            number: self._encode(recording, dataclasses.replace(span, clip=recording.clip))
+            if self._encode
+            else self.model.summarise(span)
             for number, span in enumerate(spans)
             # A millisecond absorbs rounded timestamps.
             if span.last_s - span.start_s >= self._shortest_s - 1e-3
@@ -138,7 +152,8 @@ class RecordingCache:
         return held
 
 
-def _stored(recording: Recording, crop: Crop) -> np.ndarray:
+def stored_crop(recording: Recording, crop: Crop) -> np.ndarray:
+    """Returns one crop as `Clip.crops` holds it, pooled if need be, and sharing no memory with the others."""
     clip = recording.clip
     if crop in clip.crops:
         values = clip.crops[crop]

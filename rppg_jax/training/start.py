@@ -14,10 +14,10 @@ from jax.experimental import multihost_utils
 
 from rppg_jax.errors import InputError
 from rppg_jax.models import settings
-from rppg_jax.training import checkpoints
+from rppg_jax.training import checkpoints, second_stage
 from rppg_jax.training.config import TrainConfig
 from rppg_jax.training.steps import State
-from rppg_jax.weights import load_weights, read_card
+from rppg_jax.weights import read_card
 from rppg_jax.weights.card import checkpoint_folders
 from rppg_jax.weights.store import mismatch
 
@@ -58,7 +58,7 @@ def claim(workdir: Path) -> Iterator[None]:
 def check_start(config: TrainConfig, workdir: Path, data_summary: Mapping[str, Any] | None = None) -> None:
     """Refuses to resume with other settings or data, and to fine-tune weights that do not fit."""
     if not (folders := checkpoint_folders(workdir)):
-        if config.init_from is not None and (problem := mismatch(config.model, load_weights(config.init_from)[1])):
+        if config.init_from is not None and (problem := mismatch(config.model, second_stage.initial_params(config))):
             raise InputError(f"{config.init_from}: cannot be fine-tuned: {problem}; use the model settings it has")
         return
     stored = read_card(folders[max(folders)]).provenance
@@ -91,7 +91,7 @@ def starting_point(
             state = checkpoints.restore_state(latest, state)
             position = Position(stored["step"], stored["best_step"], best_loss)
         elif config.init_from is not None:
-            params = load_weights(config.init_from)[1]
+            params = second_stage.initial_params(config)
             state = jax.device_get(State(params, jax.jit(optimizer.init)(params)))
         else:
             state = jax.device_get(jax.jit(fresh)())

@@ -1,0 +1,169 @@
+"""The settings of a study: the experiments of The Benefit of Distraction or of MTTS-CAN, on one dataset."""
+
+import dataclasses
+from collections.abc import Callable, Iterable
+from typing import Literal
+
+from rppg_jax.clip import Crop
+from rppg_jax.errors import InputError
+from rppg_jax.evaluation.protocols import Protocol, get_protocol
+from rppg_jax.models import settings
+from rppg_jax.models.can import Can
+from rppg_jax.models.distraction.heads import Head
+from rppg_jax.models.distraction.model import Distraction
+from rppg_jax.training import can_recipes, distraction_recipes
+from rppg_jax.training.config import TrainConfig
+
+DENOISER_TABLES = (
+    "methods",
+    "f_tests",
+    "tasks",
+    "glasses",
+    "infrared",
+    "still_to_moving",
+    "regions",
+    "windows",
+    "stages",
+    "masks",
+)
+CAN_TABLES = ("cans", "cans_by_task")
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Study:
+    """What is trained, on which folds, and which tables are made of it.
+
+    Attributes:
+        tables: Some of `DENOISER_TABLES`, or some of `CAN_TABLES`.
+        encoder: How a CAN is trained. One with a single output is trained once for each vital sign.
+        denoiser: The model that the others vary, and how each head is trained.
+        transformer: The head that is compared with its own; it takes that one's window and stride.
+        can_batch_sizes: For `CAN_TABLES`, the batch sizes of the 2D, TS, 3D and hybrid networks. None is the encoder's.
+        seeds: How many times each learned head is trained. Each CAN is trained once.
+        needs: `train` or `encoder` if the protocol takes that from another dataset.
+        folds: Groups of subjects to cross-validate by; 0 leaves out one subject at a time.
+        per_task: Whether each task is trained and tested on its own.
+        held_out: Share of a fold's training subjects that the encoder does not see, and the denoisers train on. With
+            0 both stages train on all of them, as in the paper.
+        encoder_tasks: If any, the only tasks that the encoder trains on.
+        still_tasks: What `still_to_moving` trains on.
+        moving_tasks: What it tests on. The first is also shown alone.
+        thresholds: The sweep of `masks`.
+        breathing_strides: Those that `windows` compares.
+        glasses_subjects: Who wears glasses, for a dataset that does not say.
+        test_crop: The view that stands in for the encoder's in the tested recordings.
+        window_s: Of scoring; 0 for whole recordings.
+        band_hz: Replaces the paper's pulse band in scoring.
+        f_test_unit: What the F-tests take the errors of.
+    """
+
+    tables: tuple[str, ...] = DENOISER_TABLES
+    encoder: TrainConfig = dataclasses.field(default_factory=distraction_recipes.encoder_paper)
+    denoiser: TrainConfig = dataclasses.field(default_factory=distraction_recipes.denoiser_paper)
+    transformer: Head = Head(kind="transformer")  # noqa: RUF009 (it is frozen)
+    can_batch_sizes: tuple[int, int, int, int] | None = None
+    seeds: int = 3
+    needs: Literal["", "train", "encoder"] = ""
+    folds: int = 5
+    per_task: bool = False
+    held_out: float = 0.0
+    encoder_tasks: tuple[str, ...] = ()
+    still_tasks: tuple[str, ...] = ("chin_rest",)
+    moving_tasks: tuple[str, ...] = ("random_turns",)
+    thresholds: tuple[float, ...] = (0.05, 0.3, 0.6)
+    breathing_strides: tuple[int, ...] = (1, 4)
+    glasses_subjects: tuple[str, ...] = ()
+    test_crop: Crop | None = None
+    window_s: float = 30.0
+    band_hz: tuple[float, float] | None = None
+    f_test_unit: Literal["recording", "window"] = "recording"
+
+    def __post_init__(self) -> None:
+        if not self.tables or not any(set(self.tables) <= set(kind) for kind in (DENOISER_TABLES, CAN_TABLES)):
+            choices = f"{', '.join(DENOISER_TABLES)}; or some of {', '.join(CAN_TABLES)}"
+            raise ValueError(f"tables must be some of {choices}; not {', '.join(self.tables) or 'none'}")
+        if not isinstance(self.encoder.model, Can) or not isinstance(self.denoiser.model, Distraction):
+            raise ValueError("a study's encoder must train a CAN, and its denoiser a distraction model")
+        if self.seeds < 1 or not 0 <= self.held_out < 1:
+            raise ValueError(f"seeds must be 1 or more and held_out in [0, 1), not {self.seeds} and {self.held_out}")
+        if self.band_hz is not None and not 0 < self.band_hz[0] < self.band_hz[1] < 15:
+            raise ValueError(f"band_hz must rise within 0-15 Hz, not {self.band_hz}")
+        self.protocol()
+
+    @property
+    def model(self) -> Distraction:
+        assert isinstance(self.denoiser.model, Distraction)
+        return self.denoiser.model
+
+    @property
+    def compares_cans(self) -> bool:
+        return self.tables[0] in CAN_TABLES
+
+    def protocol(self) -> Protocol:
+        protocol = get_protocol("mtts_can" if self.compares_cans else "distraction", window_s=self.window_s)
+        heart = dataclasses.replace(protocol.heart, band_hz=self.band_hz or protocol.heart.band_hz)
+        return dataclasses.replace(protocol, heart=heart)
+
+
+def _afrl() -> Study:
+    # Signals are at 30 Hz by then, where this has the cut-off of the paper's 500 at 120 Hz.
+    return settings.override(Study(per_task=True), ["denoiser.model.conditioning.smoothing=31.25"])
+
+
+def _mmse_hr() -> Study:
+    return Study(
+        tables=("methods", "f_tests"), needs="encoder", encoder_tasks=("still",), folds=0, f_test_unit="window"
+    )
+
+
+def _mr_nirp() -> Study:
+    return Study(
+        tables=("infrared", "f_tests"), needs="train", encoder_tasks=("still",), test_crop=Crop("first", 36, 1.1)
+    )
+
+
+def _small() -> Study:
+    """The packaged recipe with narrow, briefly trained heads. Synthetic rates reach 200 bpm, hence the band."""
+    changes = ["model.pulse.width=32", "steps=120", "optimizer.learning_rate=1.5e-2"]
+    return Study(
+        encoder=distraction_recipes.encoder_synthetic(),
+        denoiser=settings.override(distraction_recipes.denoiser_synthetic(), changes),
+        transformer=Head(kind="transformer", width=32),
+        held_out=0.5,
+        still_tasks=("chin_rest", "still"),
+        moving_tasks=("random", "turn_10", "turn_20", "turn_30", "talking", "walking"),
+        band_hz=(0.6, 3.5),
+    )
+
+
+def _cans_afrl() -> Study:
+    return Study(tables=CAN_TABLES, encoder=can_recipes.paper("mtts_can"), can_batch_sizes=(32, 32, 12, 16))
+
+
+def _cans_mmse_hr() -> Study:
+    return dataclasses.replace(_cans_afrl(), tables=("cans",), needs="train", window_s=0.0)
+
+
+def _cans_small() -> Study:
+    changes = ["model.filters=8,16", "model.preprocessing.crop.size=12", "model.frame_depth=24", "model.windows=10"]
+    changes += ["batch_size=4", "microbatch=none", "steps=60", "data.validation_fraction=0"]
+    encoder = settings.override(can_recipes.mtts_can_synthetic(), changes)
+    return Study(tables=CAN_TABLES, encoder=encoder, band_hz=(0.6, 3.5))
+
+
+STUDIES: dict[str, Callable[[], Study]] = {
+    "afrl": _afrl,
+    "mmse_hr": _mmse_hr,
+    "mr_nirp": _mr_nirp,
+    "small": _small,
+    "cans_afrl": _cans_afrl,
+    "cans_mmse_hr": _cans_mmse_hr,
+    "cans_small": _cans_small,
+}
+
+
+def get_study(name: str, overrides: Iterable[str] = ()) -> Study:
+    """Returns a named study, with assignments such as `denoiser.steps=100` applied."""
+    if name not in STUDIES:
+        raise InputError(f"unknown config {name!r}; choose one of {', '.join(STUDIES)}")
+    return settings.override(STUDIES[name](), overrides)

@@ -1,0 +1,167 @@
+"""Carrying out a study. Each run's results on each fold are saved as they come, so a stopped study resumes."""
+
+import collections
+import dataclasses
+import functools
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import tqdm
+
+from rppg_jax.errors import InputError
+from rppg_jax.evaluation import study_methods
+from rppg_jax.evaluation.results import Results, Row, read_results, write_results
+from rppg_jax.evaluation.scoring import evaluate
+from rppg_jax.evaluation.study import Study
+from rppg_jax.evaluation.study_plan import VITALS, Run, StudyData, StudyFold, labels_of, lines, make_folds
+from rppg_jax.files import PathLike, atomic_path
+from rppg_jax.models import settings
+from rppg_jax.models.registry import CAN_NAMES
+from rppg_jax.recording import Recording
+from rppg_jax.training.second_stage import fingerprint, load_encoder
+from rppg_jax.training.start import claim
+from rppg_jax.weights import load_method
+
+FORMAT_VERSION = 1
+
+Scores = Mapping[Run, Sequence[Sequence[Row]]]
+"""For each run and each of its seeds, the rows of all folds."""
+
+# These only choose runs and rows, and a run's folder is named by what it is.
+_FREE_TO_CHANGE = (
+    "tables",
+    "seeds",
+    "thresholds",
+    "breathing_strides",
+    "transformer",
+    "glasses_subjects",
+    "f_test_unit",
+)
+
+
+def run_study(study: Study, data: StudyData, workdir: PathLike, *, progress: bool = True) -> Scores:
+    """Trains and scores whatever `workdir` does not hold yet, and returns everything that the tables need."""
+    workdir = Path(workdir)
+    folds = {still: make_folds(study, data, still=still) for still in {False, "still_to_moving" in study.tables}}
+    tasks = [task for task in VITALS if _has(data.test, task) and (data.train is None or _has(data.train, task))]
+    if data.checkpoint:
+        if study.compares_cans:
+            raise InputError("these tables train every CAN themselves; leave out --encoder")
+        tasks = [task for task in tasks if task in load_encoder(data.checkpoint)[0].tasks]
+    if not tasks:
+        raise InputError("the data has no reference waveform for what the encoder measures; choose other data")
+    runs = list(dict.fromkeys(run for task in tasks for x in study.tables for run in lines(study, x, task).values()))
+    for run in runs:
+        dataclasses.replace(study.model, **{run.task: run.head})  # type: ignore[arg-type]
+    # Table by table and seed by seed, so that a study stopped early has something whole.
+    ordered = dict.fromkeys(
+        (run, seed if run.head.learned else 0)
+        for table in study.tables
+        for seed in range(study.seeds)
+        for task in tasks
+        for run in lines(study, table, task).values()
+    )
+    plan = {
+        fold: [
+            (run, seed)
+            for run, seed in ordered
+            if run.still == still and (fold.apart or (run.trained_on, run.tested_on) == ("all", "test"))
+        ]
+        for still in sorted(folds, reverse=True)
+        for fold in folds[still]
+    }
+    scores: dict[Run, dict[int, list[Row]]] = collections.defaultdict(lambda: collections.defaultdict(list))
+    with claim(workdir):
+        _check_resumable(study, data, workdir)
+        worker = _Worker(study, data, workdir, runs, progress=progress)
+        for number, (fold, jobs) in enumerate(plan.items(), 1):
+            missing = [(run, seed) for run, seed in jobs if not worker.folder(fold, run, seed).exists()]
+            worker.finish(fold, missing, f"{fold.name} ({number} of {len(plan)})")
+            for run, seed in jobs:
+                scores[run][seed] += read_results(worker.folder(fold, run, seed)).rows
+    return {run: list(seeds.values()) for run, seeds in scores.items()}
+
+
+def _has(recordings: Sequence[Recording], task: str) -> bool:
+    labels = labels_of(recordings)
+    return any(getattr(x, task) is not None if isinstance(x, Recording) else task in x.references for x in labels)
+
+
+def _check_resumable(study: Study, data: StudyData, workdir: Path) -> None:
+    parts = {"test": data.test, "train": data.train, "encoder": data.encoder}
+    described = {
+        "format_version": FORMAT_VERSION,
+        "compares_cans": study.compares_cans,
+        "study": {name: value for name, value in settings.to_json(study).items() if name not in _FREE_TO_CHANGE},
+        "data": {name: study_methods.digest(part) for name, part in parts.items() if part is not None},
+        "checkpoint": data.checkpoint and fingerprint(load_encoder(data.checkpoint)[1]),
+    }
+    path = workdir / "study.json"
+    if not path.exists():
+        with atomic_path(path) as temporary:
+            temporary.write_text(json.dumps(described, indent=2) + "\n", "utf-8")
+    try:
+        changes = settings.differences(dict(json.loads(path.read_bytes())), described)
+    except (ValueError, TypeError):
+        raise InputError(f"{path}: is damaged; restore it or choose a new folder") from None
+    if changes:
+        listing = "; ".join(changes[:4])
+        raise InputError(f"{workdir}: holds a different study ({listing}); repeat its settings or choose a new folder")
+
+
+class _Worker:
+    def __init__(self, study: Study, data: StudyData, workdir: Path, runs: Sequence[Run], *, progress: bool) -> None:
+        self.study, self.data, self.workdir, self.progress = study, data, workdir, progress
+        maskings = [masking for run in runs for masking in (run.masking, run.test_masking)]
+        # One encoder for each vital sign is kept, since the next fold may use it again.
+        self.denoisers = functools.lru_cache(maxsize=2)(
+            lambda checkpoint: study_methods.Denoisers(study, checkpoint, maskings, progress=progress)
+        )
+
+    def folder(self, fold: StudyFold, run: Run, seed: int) -> Path:
+        return self.workdir / "folds" / fold.name / run.folder(seed)
+
+    def finish(self, fold: StudyFold, jobs: Sequence[tuple[Run, int]], title: str) -> None:
+        self._score_on_pixels(fold, [run for run, _ in jobs if run.method != "distraction"])
+        jobs = [(run, seed) for run, seed in jobs if run.method == "distraction"]
+        for run, seed in tqdm.tqdm(jobs, title, unit="run", disable=not (self.progress and jobs), mininterval=5):
+            checkpoint = self.data.checkpoint or self._can(fold, run.task, None)
+            method, recordings = self.denoisers(checkpoint).prepare(run, fold, seed)
+            protocol = self.study.protocol()
+            if run.task == "pulse":
+                protocol = dataclasses.replace(protocol, breathing=None)
+            if run.tested_on != "test":
+                # Training clips may be shorter than a window.
+                protocol = dataclasses.replace(protocol, window_s=None)
+            self._save(fold, run, seed, evaluate([method], recordings, protocol), method.name)
+
+    def _can(self, fold: StudyFold, task: str, name: str | None) -> str:
+        return study_methods.trained_can(self.study, fold, self.workdir, task, name, progress=self.progress)
+
+    def _score_on_pixels(self, fold: StudyFold, runs: Sequence[Run]) -> None:
+        """Scores classical methods and whole CANs together, to read each recording once."""
+        if not runs:
+            return
+        sources = {
+            run: self._can(fold, run.task, run.method) if run.method in CAN_NAMES else run.method for run in runs
+        }
+        methods = {
+            Path(source).name: study_methods.with_view(load_method(source), self.study.test_crop)
+            if run.method in CAN_NAMES
+            else study_methods.classical(source)
+            for source, run in {source: run for run, source in sources.items()}.items()
+        }
+        results = evaluate(methods, fold.test, self.study.protocol(), progress=self.progress)
+        for run, source in sources.items():
+            self._save(fold, run, 0, results, Path(source).name)
+
+    def _save(self, fold: StudyFold, run: Run, seed: int, results: Results, method: str) -> None:
+        kept = (row for row in results.rows if (row.method, row.vital) == (method, VITALS[run.task]))
+        rows = tuple(dataclasses.replace(row, method=run.method) for row in kept)
+        folder = self.folder(fold, run, seed)
+        folder.parent.mkdir(parents=True, exist_ok=True)
+        with atomic_path(folder) as temporary:
+            temporary.mkdir()
+            source = {"run": settings.to_json(run), "seed": seed}
+            write_results(temporary, dataclasses.replace(results, rows=rows, source=source))

@@ -1,0 +1,74 @@
+"""What is done to the estimate, the noise and the target before the denoiser sees them."""
+
+import dataclasses
+import functools
+import math
+from typing import Literal
+
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+
+from rppg_jax.method import SAMPLE_RATE_HZ
+from rppg_jax.signal.detrend import detrend
+from rppg_jax.signal.filters import bandpass
+from rppg_jax.signal.padding import as_float, masked
+from rppg_jax.signal.resampling import resample
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Conditioning:
+    """Detrending, filtering and scaling. The defaults are the paper's.
+
+    Attributes:
+        pulse_band_hz: Edges of the Butterworth filter, which runs both ways.
+        breathing_band_hz: The same for breathing, which is not detrended: the paper's lambda would remove it.
+        order: Of that filter.
+        smoothing: Tarvainen's lambda for the pulse. None chooses it by `smoothing_for` the sample rate.
+        scale: Each signal is centred, then divided by its `peak`, to lie within -1 and 1, or by its `deviation`,
+            which depends less on one jolt and on the video's length.
+    """
+
+    pulse_band_hz: tuple[float, float] = (0.7, 2.5)
+    breathing_band_hz: tuple[float, float] = (0.08, 0.5)
+    order: int = 1
+    smoothing: float | None = None
+    scale: Literal["peak", "deviation"] = "peak"
+
+    def __post_init__(self) -> None:
+        if not all(0 < low < high < SAMPLE_RATE_HZ / 2 for low, high in (self.pulse_band_hz, self.breathing_band_hz)):
+            raise ValueError(f"conditioning bands must rise within 0-{SAMPLE_RATE_HZ / 2} Hz; got {self}")
+        if not 1 <= self.order <= 8 or (self.smoothing is not None and self.smoothing <= 0):
+            raise ValueError(f"conditioning needs an order of 1-8 and a smoothing above 0; got {self}")
+
+
+def smoothing_for(sample_rate_hz: float) -> float:
+    """Returns the paper's lambda: 50 up to 30 frames a second and 500 at 120, joined by a power law."""
+    return 50 * 10 ** math.log(max(sample_rate_hz / 30, 1), 4)
+
+
+@functools.partial(jax.jit, static_argnames=("config", "task", "sample_rate_hz"))
+def condition(
+    x: ArrayLike, config: Conditioning, task: str, *, sample_rate_hz: float, length: ArrayLike | None = None
+) -> jax.Array:
+    """Detrends, filters and scales each row of (..., samples) `x`, and resamples it to `SAMPLE_RATE_HZ`.
+
+    `task` is `pulse` or `breathing`. A constant row gives zeros. For `length` see `rppg_jax.signal.padding`.
+    """
+    x = as_float(x)
+    length = x.shape[-1] if length is None else length
+    if task == "pulse":
+        x = detrend(x, smoothing=config.smoothing or smoothing_for(sample_rate_hz), length=length)
+    band_hz = config.pulse_band_hz if task == "pulse" else config.breathing_band_hz
+    x = bandpass(x, sample_rate_hz=sample_rate_hz, band_hz=band_hz, order=config.order, length=length)
+    x = masked(x - x.sum(-1, keepdims=True) / length, length)
+    if config.scale == "peak":
+        size = jnp.abs(x).max(-1, keepdims=True)
+    else:
+        size = jnp.sqrt(jnp.sum(x**2, -1, keepdims=True) / length)
+    x /= jnp.maximum(size, 1e-9)
+    return (
+        x
+        if sample_rate_hz == SAMPLE_RATE_HZ
+        else resample(x, sample_rate_hz=sample_rate_hz, new_rate_hz=SAMPLE_RATE_HZ)
+    )

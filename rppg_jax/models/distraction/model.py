@@ -1,0 +1,138 @@
+"""A CAN, inverse-mask noise pooling and a denoiser for each vital sign, as one model."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike, DTypeLike
+
+from rppg_jax.clip import Crop, Span
+from rppg_jax.method import SAMPLE_RATE_HZ, Method, Waveforms
+from rppg_jax.models.base import Excerpt, Model, Params
+from rppg_jax.models.can import Can
+from rppg_jax.models.distraction.conditioning import Conditioning
+from rppg_jax.models.distraction.encoding import SpanEncoder, encode, to_signals
+from rppg_jax.models.distraction.heads import Head, cut, denoise
+from rppg_jax.models.distraction.pooling import Masking
+from rppg_jax.recording import Recording
+
+
+class DistractionOutput(NamedTuple):
+    """What `Distraction.apply` computes.
+
+    Attributes:
+        waveforms: For each task, (frames,) denoised.
+        signals: For each task, (4, frames) conditioned: red, green and blue noise, then the encoder's estimate.
+        attention: (windows, frame_depth or 1, height, width), the encoder's first mask.
+    """
+
+    waveforms: dict[str, jax.Array]
+    signals: dict[str, jax.Array]
+    attention: jax.Array
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Distraction(Model):
+    """Inverse-attention denoising. The defaults are the paper's.
+
+    Its parameters are `encoder`, which training leaves as it is, and one entry for each learned head.
+
+    Attributes:
+        encoder: Any CAN. It decides the crop, and which of the two heads are used.
+    """
+
+    name: str = "distraction"
+    encoder: Can = Can(name="2d_can")  # noqa: RUF009 (it is frozen)
+    masking: Masking = dataclasses.field(default_factory=Masking)
+    conditioning: Conditioning = dataclasses.field(default_factory=Conditioning)
+    pulse: Head = dataclasses.field(default_factory=Head)
+    breathing: Head = dataclasses.field(default_factory=Head)
+
+    def __post_init__(self) -> None:
+        for task, head in (("pulse", self.pulse), ("breathing", self.breathing)):
+            top_hz = getattr(self.conditioning, f"{task}_band_hz")[1]
+            if 2 * top_hz * head.stride >= SAMPLE_RATE_HZ:
+                raise ValueError(f"{task}.stride {head.stride} is too coarse for a band up to {top_hz} Hz; lower it")
+
+    @property
+    def heads(self) -> dict[str, Head]:
+        return {task: getattr(self, task) for task in self.encoder.tasks}
+
+    @property
+    def learned_heads(self) -> dict[str, Head]:
+        return {task: head for task, head in self.heads.items() if head.learned}
+
+    @property
+    def crops(self) -> tuple[Crop, ...]:
+        return self.encoder.crops
+
+    @property
+    def excerpt_samples(self) -> int:
+        return max(head.extent for head in self.heads.values())
+
+    def module(self, dtype: DTypeLike = jnp.float32) -> nn.Module:
+        """Returns the first learned head's network, or without one the encoder's."""
+        return next(iter(self.learned_heads.values()), self.encoder).module(dtype)
+
+    def init(self, key: jax.Array) -> Params:
+        parts: dict[str, Can | Head] = {"encoder": self.encoder, **self.learned_heads}
+        return {name: part.init(jax.random.fold_in(key, index)) for index, (name, part) in enumerate(parts.items())}
+
+    def apply(self, params: Params, frames: ArrayLike) -> DistractionOutput:
+        """Runs every stage on (windows x frame_depth + 1, size, size, 3) RGB from 0 to 1 at `SAMPLE_RATE_HZ`.
+
+        It is pure, for `jit`, `vmap` and `pmap`. Memory grows with the frames; `method` takes any length.
+        """
+        changes, attention = encode(self.encoder, params["encoder"], [self.masking], frames)
+        signals = {task: x[0] for task, x in to_signals(changes.T, self.encoder.tasks, self.conditioning).items()}
+        waveforms = {task: denoise(head, params.get(task), signals[task]) for task, head in self.heads.items()}
+        return DistractionOutput(waveforms, signals, attention)
+
+    def span_encoder(self, encoder_params: Params) -> SpanEncoder:
+        return SpanEncoder(self.encoder, encoder_params, [self.masking], self.conditioning)
+
+    def accepts(self, recording: Recording) -> bool:
+        return any(getattr(recording, task) is not None for task in self.learned_heads)
+
+    def example(self, excerpt: Excerpt, rng: np.random.Generator | None) -> dict[str, np.ndarray]:
+        """Cuts a window for each head from the encoder's cached outputs; see `training.second_stage`."""
+        places = (excerpt.times_s - excerpt.summary["start_s"]) * SAMPLE_RATE_HZ
+        example = {}
+        for task, head in self.learned_heads.items():
+            spare = len(places) - head.extent
+            first = spare // 2 if rng is None else rng.integers(spare + 1)
+            example[task] = cut(excerpt.summary[task], places[first : first + head.extent : head.stride])
+        return example
+
+    def loss(
+        self, params: Params, example: Mapping[str, jax.Array], key: jax.Array, *, training: bool, dtype: DTypeLike
+    ) -> tuple[jax.Array, dict[str, jax.Array]]:
+        heads = self.learned_heads.items()
+        errors = {f"{task}_error": head.loss(params[task], example[task], dtype) for task, head in heads}
+        return jnp.stack(list(errors.values())).sum(), errors
+
+    def method(self, params: Params) -> Method:
+        params = jax.device_put(params)
+        encoder = self.span_encoder(params["encoder"])
+
+        def run(span: Span) -> Waveforms:
+            outputs = {}
+            for task, signals in encoder(span).items():
+                head = self.heads[task]
+                outputs[task] = denoise(head, params.get(task), signals[0])
+                if head.learned and self.conditioning.scale == "deviation":
+                    outputs[f"{task}_quality"] = _quality(outputs[task], head.extent)
+            return Waveforms(**outputs)
+
+        return Method(self.name, self.crops, run)
+
+
+def _quality(waveform: np.ndarray, samples: int) -> np.ndarray:
+    """The least-squares estimate of a target of unit deviation has its correlation with the target as its size."""
+    taper = np.hanning(2 * samples + 1)
+    power, weight = (np.convolve(x, taper)[samples:-samples] for x in (waveform**2, np.ones(len(waveform))))
+    return np.minimum(np.sqrt(power / weight), 1).astype(np.float32)

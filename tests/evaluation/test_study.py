@@ -1,0 +1,129 @@
+import dataclasses
+import json
+import shutil
+
+import numpy as np
+import pytest
+import scipy.stats
+
+from rppg_jax.clip import Crop
+from rppg_jax.errors import InputError
+from rppg_jax.evaluation import study_methods
+from rppg_jax.evaluation.published import _FIGURES
+from rppg_jax.evaluation.results import Row
+from rppg_jax.evaluation.study import STUDIES, Study, get_study
+from rppg_jax.evaluation.study_plan import StudyData, lines, make_folds
+from rppg_jax.evaluation.study_runs import run_study
+from rppg_jax.evaluation.study_tables import format_study
+from rppg_jax.method import Method
+from rppg_jax.models import settings
+from rppg_jax.weights import save_weights
+from tests.training import two_stage
+
+TASKS = ("chin_rest", "still", "turn_10", "turn_20", "turn_30", "random_turns")
+BLANK = two_stage.recording(0, 2)[0]
+AFRL = [dataclasses.replace(BLANK, subject=f"P{number}", task=task) for number in range(1, 26) for task in TASKS]
+OTHERS = [dataclasses.replace(BLANK, subject=f"F{number}") for number in range(4)]
+
+
+def seen(recordings, name):
+    return {getattr(recording, name) for recording in recordings}
+
+
+def test_afrl_is_cross_validated_task_by_task():
+    folds = make_folds(get_study("afrl"), StudyData(AFRL), still=False)
+    assert len(folds) == 30 and sorted(id(x) for fold in folds for x in fold.test) == sorted(map(id, AFRL))
+    for fold in folds:
+        assert len(seen([*fold.encoder, *fold.train, *fold.test], "task")) == 1 and len(fold.train) == 20
+        assert not seen([*fold.encoder, *fold.train], "subject") & seen(fold.test, "subject")
+    for fold in make_folds(get_study("afrl"), StudyData(AFRL), still=True):
+        assert (seen([*fold.encoder, *fold.train], "task"), seen(fold.test, "task")) == (
+            {"chin_rest"},
+            {"random_turns"},
+        )
+    fold = make_folds(get_study("afrl", ["held_out=0.25"]), StudyData(AFRL), still=False)[0]
+    assert (len(fold.encoder), len(fold.train), len(seen([*fold.encoder, *fold.train], "subject"))) == (15, 5, 20)
+
+
+def test_the_other_protocols_take_their_encoder_from_afrls_second_task():
+    folds = make_folds(get_study("mmse_hr"), StudyData(OTHERS, encoder=AFRL), still=False)
+    assert [(len(fold.train), len(fold.test)) for fold in folds] == [(3, 1)] * 4
+    (transfer,) = make_folds(get_study("mr_nirp"), StudyData(OTHERS, train=AFRL), still=False)
+    assert (len(transfer.train), len(transfer.test)) == (150, 4)
+    assert seen(transfer.encoder, "task") == seen(folds[0].encoder, "task") == {"still"}
+    with pytest.raises(InputError, match="give --encoder_dataset"):
+        make_folds(get_study("mmse_hr"), StudyData(OTHERS), still=False)
+    with pytest.raises(InputError, match="both sides have subject"):
+        make_folds(get_study("mmse_hr"), StudyData(OTHERS, encoder=OTHERS), still=False)
+
+
+@pytest.mark.parametrize("name", STUDIES)
+def test_every_study_is_json_and_refuses_an_unknown_table(name):
+    assert json.dumps(settings.to_json(get_study(name)))
+    with pytest.raises(InputError, match="tables must be some of"):
+        get_study(name, ["tables=methods,cans"])
+
+
+def test_every_published_line_is_a_line_of_its_table():
+    for (_, table, task, _), figures in _FIGURES.items():
+        assert set(figures) <= set(lines(get_study("afrl"), table, task))
+
+
+def test_tables_hold_planted_errors_beside_the_published_ones():
+    study = get_study("afrl", ["tables=methods,tasks,f_tests,glasses,infrared", "glasses_subjects=P0"])
+    runs = lines(study, "methods", "pulse")
+
+    def rows(*errors):
+        return [
+            Row("m", "heart", f"r{i}", f"P{i}", "still", 0, 30, 70 + x, "", 70, "beats") for i, x in enumerate(errors)
+        ]
+
+    scores = {runs["Distraction"]: [rows(1, 1, 4), rows(1, 3, 2)], runs["CAN"]: [rows(2, 4, 6)]}
+    text = format_study(study, scores, "afrl")
+    cells = [[cell.strip() for cell in line.split("|")[1:-1]] for line in text.splitlines() if line.startswith("|")]
+    ours, can, task, test, glasses = cells[2], cells[3], cells[6], cells[9], cells[12]
+    assert ours[2].startswith("2.00 [") and ours[2].endswith("paper 2.25") and ours[-2] == "2.00, 2.00"
+    assert can[2].endswith("paper 2.93") and can[-1].startswith("2.00 [")
+    assert task[:2] == ["still", "3"] and task[3].endswith("paper 2.61")
+    assert test[1] == "-50.00 [-50.00, -50.00]" and test[3:5] == ["0.25", f"{2 * scipy.stats.f.cdf(0.25, 2, 2):.2g}"]
+    assert glasses[2] == "1.00, paper 2.17" and "no infrared recording" in text
+    assert ", paper" not in format_study(study, scores, "synthetic")
+
+
+def test_a_view_stands_in_for_a_methods_crop():
+    method = Method("m", (Crop("first", 12),), lambda span: span.clip.pixels(Crop("first", 12)))
+    (span,) = BLANK.clip.spans()
+    np.testing.assert_array_equal(
+        study_methods.with_view(method, two_stage.CROP).run(span), BLANK.clip.pixels(two_stage.CROP)
+    )
+    with pytest.raises(InputError, match="this protocol needs"):
+        study_methods.with_view(method, Crop("first", 36)).run(span)
+
+
+def test_a_study_shows_the_benefit_of_planted_noise_and_resumes(tmp_path, monkeypatch):
+    save_weights(tmp_path / "can", two_stage.ENCODER, two_stage.encoder_params())
+    recordings = [two_stage.recording(seed, task=TASKS[seed % 2], subject=f"P{seed // 6}")[0] for seed in range(24)]
+    study = Study(
+        tables=("still_to_moving", "regions"),
+        denoiser=two_stage.CONFIG,
+        moving_tasks=("still",),
+        seeds=1,
+        folds=2,
+        window_s=8.0,
+    )
+    data, workdir = StudyData(recordings, checkpoint=str(tmp_path / "can")), tmp_path / "study"
+
+    def errors(scores):
+        runs = lines(study, "still_to_moving", "pulse").items()
+        return {label: [abs(row.rate_bpm - row.reference_bpm) for row in scores[run][0]] for label, run in runs}
+
+    found = errors(run_study(study, data, workdir, progress=False))
+    assert len(found["Distraction"]) == 12
+    assert np.mean(found["Distraction"]) < 2 < 10 < min(np.mean(found["No noise"]), np.mean(found["CAN"]))
+
+    shutil.rmtree(workdir / "folds/fold2-from_still")
+    fits, original = [], study_methods.fit_head
+    monkeypatch.setattr(study_methods, "fit_head", lambda *arguments: fits.append(1) or original(*arguments))
+    assert errors(run_study(study, data, workdir, progress=False)) == found and len(fits) == 2
+    with pytest.raises(InputError, match=r"different study \(study.folds: 2 -> 3"):
+        run_study(dataclasses.replace(study, folds=3), data, workdir)
