@@ -34,6 +34,7 @@ def measure(
     times_s: ArrayLike | None = None,
     face: int = 0,
     box: tuple[float, float, float, float] | None = None,
+    landmarks: PathLike | None = None,
     crop: Literal["tracked", "first", "centre"] | None = None,
     crop_scale: float | None = None,
     progress: bool = False,
@@ -53,6 +54,7 @@ def measure(
         times_s: (frames,) time of each frame, in place of `frame_rate_hz`.
         face: Which face to take, by size: 0 is the largest.
         box: Left, top, width and height in pixels of a region to follow in place of a detected face.
+        landmarks: An OpenFace CSV of this video, in place of a detected face. `face` is then its `face_id`.
         crop: Replaces the method's own view of the face: `tracked`, the `first` detection's box, or the frame's
             `centre` square.
         crop_scale: Replaces the side of that view, in face widths.
@@ -63,11 +65,13 @@ def measure(
             result has a `reason`.
     """
     from rppg_jax.face.extract import extract_clip
+    from rppg_jax.face.openface import read_openface
     from rppg_jax.video.read import read_frames, source_name
 
     settings = Settings.of(window_s, hop_s, min_confidence, band_bpm)
     if face < 0:
         raise ValueError(f"face must be 0 or more, not {face}")
+    given = None if landmarks is None else read_openface(landmarks, face=face)
     warnings: list[str] = []
     frames = read_frames(source, frame_rate_hz=frame_rate_hz, times_s=times_s, progress=progress, warn=warnings.append)
     try:
@@ -77,9 +81,8 @@ def measure(
         view = own if crop in (None, own.kind) else Crop(crop or own.kind, own.size, own.scale)
         view = view if crop_scale is None else dataclasses.replace(view, scale=crop_scale)
         views = (view, *loading.crops[1:])
-        clip = extract_clip(
-            loading.watch(itertools.chain([first], frames)), views, name=source_name(source), face=face, box=box
-        )
+        watched = loading.watch(itertools.chain([first], frames))
+        clip = extract_clip(watched, views, name=source_name(source), face=face, box=box, landmarks=given)
     finally:
         frames.close()
     chosen = loading.method()

@@ -17,7 +17,7 @@ from rppg_jax.video.find import find_videos
 from rppg_jax.video.read import source_name
 from rppg_jax.video.times_file import read_times
 
-_FOR_ONE_VIDEO = ("times_s", "windows_csv", "waveform_csv", "plot")
+_FOR_ONE_VIDEO = ("times_s", "landmarks", "windows_csv", "waveform_csv", "plot")
 
 
 def add_parser(subparsers: Any) -> None:
@@ -47,6 +47,7 @@ def add_parser(subparsers: Any) -> None:
         metavar=("X", "Y", "WIDTH", "HEIGHT"),
         help="track this region of the first upright frame, in pixels, instead of detecting a face",
     )
+    group.add_argument("--landmarks", metavar="FILE", help="an OpenFace CSV to use instead of detecting a face")
     group.add_argument(
         "--crop",
         choices=("tracked", "first", "centre"),
@@ -73,14 +74,16 @@ def run(parser: argparse.ArgumentParser, args: argparse.Namespace) -> int:
     options = arguments.reading(parser, args)
     if args.box and min(args.box[2:]) <= 0:
         parser.error("argument --box: WIDTH and HEIGHT must be above 0")
+    if args.box and args.landmarks is not None:
+        parser.error("argument --landmarks: not allowed with argument --box")
     videos = find_videos(args.video, timed=args.frame_rate_hz is not None or args.times_s is not None)
     several = len(args.video) > 1 or videos != args.video
     for name in _FOR_ONE_VIDEO:
         if several and getattr(args, name) is not None:
             parser.error(f"--{name} is for one video; with several, use --summary_csv or --json")
     outputs = [args.windows_csv, args.waveform_csv, args.summary_csv, args.plot]
-    arguments.check_outputs(outputs, [*videos, args.times_s, args.checkpoint])
-    options |= {name: getattr(args, name) for name in ("frame_rate_hz", "crop", "crop_scale")} | {
+    arguments.check_outputs(outputs, [*videos, args.times_s, args.landmarks, args.checkpoint])
+    options |= {name: getattr(args, name) for name in ("frame_rate_hz", "landmarks", "crop", "crop_scale")} | {
         "times_s": None if args.times_s is None else read_times(args.times_s),
         "face": args.face or 0,
         "box": args.box and tuple(args.box),
