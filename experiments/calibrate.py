@@ -18,6 +18,7 @@ _DATA_DIR = flags.DEFINE_multi_string("data_dir", None, "Where it was prepared; 
 _SPLIT = flags.DEFINE_string("split", "validation", "Recordings that no method was trained on.")
 _METHODS = flags.DEFINE_list("methods", None, "Methods to fit.")
 _CHECKPOINT = flags.DEFINE_string("checkpoint", None, "A model to fit.")
+_STEADY = flags.DEFINE_boolean("steady_light", False, "Fit the pulse without the recordings whose light flickers.")
 _OUT = flags.DEFINE_string("out", None, "The JSON file to write.", required=True)
 flags.mark_flags_as_mutual_exclusive(["methods", "checkpoint"], required=True)
 
@@ -27,9 +28,9 @@ def main(_: list[str]) -> None:
     with atomic_path(_OUT.value) as path:
         if _CHECKPOINT.value:
             method = get_method(checkpoint=_CHECKPOINT.value)
-            fitted: dict = calibrate([method], parts)[method.name]
+            fitted: dict = calibrate([method], parts, steady_light=_STEADY.value)[method.name]
         else:
-            fitted = calibrate([get_method(name) for name in _METHODS.value], parts)
+            fitted = calibrate([get_method(name) for name in _METHODS.value], parts, steady_light=_STEADY.value)
         path.write_text(json.dumps(fitted).replace("}, ", "},\n ") + "\n")
 
 

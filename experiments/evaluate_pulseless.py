@@ -1,6 +1,6 @@
 """How often a rate is given for a photograph: still, moving or under flickering light, raw and through H.264.
 
-The clips are made here, apart from the synthesizer, from the photographs that it keeps for its test split.
+The clips are made here, apart from the synthesizer, from the photographs that it keeps out of training.
 """
 
 import io
@@ -22,7 +22,8 @@ from rppg_jax.video.read import read_frames
 from rppg_jax.video.write import write_video
 
 _FACES_DIR = flags.DEFINE_string("faces_dir", None, "Folder of photographs.", required=True)
-_METHODS = flags.DEFINE_list("methods", ["patch_can", "pos"], "Methods to score.")
+_METHODS = flags.DEFINE_list("methods", ["patch_can"], "Methods to score.")
+_SPLIT = flags.DEFINE_enum("split", "test", ["validation", "test"], "Whose photographs. Tune on validation only.")
 _CASES = list(itertools.product(("still", "moving", "flicker"), ("raw", "H.264")))
 _TIMES_S = np.arange(480) / 30
 _SIZE = 240
@@ -50,7 +51,7 @@ def film(photograph: np.ndarray, scene: str, coding: str, rng: np.random.Generat
 def main(_: list[str]) -> None:
     methods = [get_method(name) for name in _METHODS.value]
     crops = [crop for method in methods for crop in method.crops]
-    paths = split_photographs(_FACES_DIR.value, "test")
+    paths = split_photographs(_FACES_DIR.value, _SPLIT.value)
     counts = np.zeros((len(methods), len(_CASES), 2), int)
     for seed, path in enumerate(tqdm(paths, unit="face", disable=None)):
         full = np.asarray(cv2.imread(str(path)))[..., ::-1]

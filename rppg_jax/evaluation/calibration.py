@@ -17,10 +17,13 @@ from rppg_jax.recording import Recording
 _WINDOWS_S = {"pulse": ((6.0, 6.0), (10.0, 2.5), (30.0, 10.0)), "breathing": ((30.0, 5.0),)}
 
 
-def calibrate(methods: Sequence[Method], parts: Sequence[Sequence[Recording]]) -> dict[str, dict[str, list[float]]]:
+def calibrate(
+    methods: Sequence[Method], parts: Sequence[Sequence[Recording]], *, steady_light: bool = False
+) -> dict[str, dict[str, list[float]]]:
     """Returns weights by method and output, and under `general` those of all the methods together.
 
-    Any rate read from a recording that has no pulse counts as wrong.
+    Any rate read from a recording that has no pulse counts as wrong. With `steady_light` the pulse is fitted
+    without the recordings whose `light` is `flicker`, which teach that a tidy wave is wrong.
     """
     rows = collections.defaultdict(list)
     for recording in tqdm(itertools.chain(*parts), "Calibrating", sum(map(len, parts)), disable=None):
@@ -28,8 +31,11 @@ def calibrate(methods: Sequence[Method], parts: Sequence[Sequence[Recording]]) -
             if method.needs_colour and recording.clip.is_grey:
                 continue
             for output, features, right in _outcomes(method(recording.clip), recording):
+                if steady_light and output == "pulse" and recording.attributes.get("light") == "flicker":
+                    continue
                 rows[method.name, output].append((features, right))
-                rows[confidence.GENERAL, output].append((features * ["quality" not in x for x in FEATURES], right))
+                if method.name != "tarassenko":  # Its resonance makes any waveform look tidy.
+                    rows[confidence.GENERAL, output].append((features * ["quality" not in x for x in FEATURES], right))
     fitted: dict[str, dict[str, list[float]]] = collections.defaultdict(dict)
     for (name, output), pairs in rows.items():
         fitted[name][output] = confidence.fit(*map(np.concatenate, zip(*pairs, strict=True)))

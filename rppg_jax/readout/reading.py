@@ -45,6 +45,7 @@ class Reading:
         )
         self._known = np.isfinite(waveform)
         self._quality = quality
+        self.samples = length
         self.rhythm = rhythm
         self.halved = bool(self._padded.halved)
 
@@ -83,8 +84,18 @@ class Reading:
         ]
         return np.stack(columns, axis=1)
 
-    def beats_s(self) -> np.ndarray:
-        """Returns one time for each cycle: the waveform's peak, or where it has none nearby, the phase's."""
+    def locked(self, values: np.ndarray, windows_s: np.ndarray, harmonic: float) -> np.ndarray:
+        """Returns each window's share of the power of (samples,) values that keeps step with a multiple of the phase."""
+        values = values * self._known
+        turned = values * np.exp(-2j * np.pi * harmonic * self._cycles)
+        power = _sums(turned.real, windows_s) ** 2 + _sums(turned.imag, windows_s) ** 2
+        return 2 * power / (_sums(self._known, windows_s) * _sums(values**2, windows_s) + 1e-12)
+
+    def beats_s(self) -> tuple[np.ndarray, float]:
+        """Returns one time for each cycle, and the deviation in seconds that noise gives a peak's time.
+
+        A beat lies between the phase's smooth estimate and the waveform's peak: the nearer the peak, the less noise.
+        """
         cycles = np.maximum.accumulate(self._cycles)
         at = np.interp(np.arange(np.ceil(cycles[0]), cycles[-1]), cycles, np.arange(len(cycles)))
         at = at[self._known[at.astype(int)] & self._known[np.ceil(at).astype(int)]]
@@ -93,20 +104,35 @@ class Reading:
         times_s, found = find_beats(self._padded.wave, sample_rate_hz=SAMPLE_RATE_HZ, min_interval_s=shortest_s)
         peaks_s = np.asarray(times_s, float)[np.asarray(found)]
         if len(peaks_s) < 2 or len(expected_s) < 2:
-            return expected_s
+            return expected_s, np.inf
         nearest_s = peaks_s[np.searchsorted((peaks_s[1:] + peaks_s[:-1]) / 2, expected_s)]
         off_cycles = np.interp(nearest_s * SAMPLE_RATE_HZ, np.arange(len(cycles)), cycles)
         off_cycles -= np.interp(at, np.arange(len(cycles)), cycles)
         close = np.abs(off_cycles) < 0.3
-        # Peaks come a little before the fundamental's; the stand-ins must too, or they would add false variation.
-        lead_s = np.median((nearest_s - expected_s)[close]) if close.any() else 0.0
-        return np.unique(np.where(close, nearest_s, np.maximum(expected_s + lead_s, 0)))
+        if close.sum() < 3:
+            return expected_s, np.inf
+        # Peaks come a little before the fundamental's.
+        expected_s = np.maximum(expected_s + np.median((nearest_s - expected_s)[close]), 0)
+        offsets_s = np.where(close, nearest_s - expected_s, 0)
+        # Noise moves a peak's phase as much as its height, and a real pulse's height changes only slowly.
+        heights = np.interp(
+            nearest_s * SAMPLE_RATE_HZ, np.arange(len(cycles)), np.asarray(self._padded.wave)[: len(cycles)]
+        )
+        noise_rad = _deviation(np.diff(heights, 2)) / np.sqrt(6) / max(np.median(heights), 1e-6)
+        noise_s = float(noise_rad * np.median(np.diff(expected_s)) / (2 * np.pi))
+        trust = max(1 - 1.5 * noise_s**2 / max(_deviation(offsets_s[close]) ** 2, 1e-12), 0)
+        return np.unique(expected_s + trust * offsets_s), noise_s
 
     def _rates_bpm(self, cycles: np.ndarray, windows_s: np.ndarray) -> np.ndarray:
         usable = np.append(self._known[1:] & self._known[:-1], False)
         steps = np.append(np.diff(cycles), 0) * usable
         with np.errstate(invalid="ignore"):
             return 60 * SAMPLE_RATE_HZ * _sums(steps, windows_s) / _sums(usable, windows_s)
+
+
+def _deviation(values: np.ndarray) -> float:
+    """Returns the standard deviation about zero, unmoved by outliers."""
+    return 1.48 * float(np.median(np.abs(values)))
 
 
 def _sums(values: np.ndarray, windows_s: np.ndarray) -> np.ndarray:

@@ -5,11 +5,12 @@ import statistics
 
 import numpy as np
 
-from rppg_jax.clip import MAX_STEP_S, Clip
+from rppg_jax.clip import BODY, MAX_STEP_S, Clip
 from rppg_jax.method import SAMPLE_RATE_HZ, Method, Waveforms
 from rppg_jax.readout.advice import advise
 from rppg_jax.readout.confidence import confidence
 from rppg_jax.readout.continuity import fresh_frames, jumps_s, sampled_share
+from rppg_jax.readout.light import doubt_flicker
 from rppg_jax.readout.reading import BREATHING, FEATURES, HEART, Reading
 from rppg_jax.result import Measurement, Reason, Window
 from rppg_jax.settings import MIN_BREATHING_S, MIN_HEART_S, MIN_VARIABILITY_S, Settings
@@ -19,6 +20,7 @@ _MIN_FACE = 0.9
 _TAIL_S = 1.0  # So little after the last whole window is counted with it.
 _VARIABILITY_CONFIDENCE = 0.95
 _VARIABILITY_COHERENCE = 0.8
+_VARIABILITY_NOISE_S = 0.012  # With more, RMSSD was over 15 ms off on synthetic validation clips.
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -45,9 +47,9 @@ def read_vitals(clip: Clip, method: Method, waveforms: Waveforms, settings: Sett
         answer = _answer(clip, fresh, breaths, method, "breathing", spans_s, MIN_BREATHING_S, settings.min_confidence)
         breathing_rate_bpm, breathing_reason = answer.rate_bpm, answer.reason
 
-    beats_s = reading.beats_s() if len(heart.answered_s) else np.zeros(0)
+    beats_s, noise_s = reading.beats_s() if len(heart.answered_s) else (np.zeros(0), np.inf)
     beats_s = beats_s[np.searchsorted(heart.answered_s.ravel(), beats_s, side="right") % 2 == 1]
-    sdnn_ms, rmssd_ms = _variability(reading, method, beats_s)
+    sdnn_ms, rmssd_ms = _variability(reading, method, beats_s) if noise_s <= _VARIABILITY_NOISE_S else (None, None)
     warnings = [
         f"the face was lost and one was found elsewhere at {at_s:.1f} s; check that it is the same person"
         for at_s in jumps_s(clip)[:1]
@@ -121,6 +123,8 @@ def _answer(
     # A tidy wave says nothing where the video could not have shown it, or where it lies outside the band.
     sampled = np.minimum(sampled_share(clip, fresh, spans_s, reading.rhythm.band_bpm[1]) / 0.9, 1)
     chances = confidence(reading.features(spans_s), method, output) * (known * sampled) ** 2 * reading.in_band(spans_s)
+    if output == "pulse" and BODY in method.crops:
+        chances = doubt_flicker(chances, clip, reading, spans_s)
     before = np.flatnonzero(np.diff(clip.times_s) > MAX_STEP_S)
     gaps_s = clip.times_s[before] + MAX_STEP_S / 2, clip.times_s[before + 1] - MAX_STEP_S / 2
     has_gap = np.searchsorted(gaps_s[0], spans_s[:, 1]) > np.searchsorted(gaps_s[1], spans_s[:, 0])

@@ -65,9 +65,15 @@ def test_a_burst_of_noise_and_missing_samples_do_not_spread():
 
 def test_uneven_beats_are_timed_finer_than_a_frame():
     beats_s = np.cumsum(np.random.default_rng(0).normal(0.85, 0.04, 45)) - 2
-    found_s = Reading(np.cos(2 * np.pi * np.interp(seconds(30), beats_s, np.arange(45))), None, HEART).beats_s()
+    found_s = Reading(np.cos(2 * np.pi * np.interp(seconds(30), beats_s, np.arange(45))), None, HEART).beats_s()[0]
     inner = lambda times_s: times_s[(times_s > 1) & (times_s < 29)]  # noqa: E731
     np.testing.assert_allclose(inner(found_s), inner(beats_s), atol=0.01)
+
+
+def test_noise_is_not_taken_for_uneven_beats():
+    noise = np.random.default_rng(0).standard_normal(1800)
+    found_s, noise_s = Reading(np.cos(2 * np.pi * 1.1 * seconds(60)) + 0.5 * noise, None, HEART).beats_s()
+    assert np.diff(found_s).std() < 0.03 and noise_s > 0.012
 
 
 @pytest.mark.parametrize("bpm", [6, 15, 30])

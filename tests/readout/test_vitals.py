@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from rppg_jax.clip import FACE, Clip
+from rppg_jax.clip import BODY, FACE, Clip
 from rppg_jax.method import Method, Waveforms
 from rppg_jax.pipeline import measure_clip
 
@@ -100,3 +100,13 @@ def test_a_rate_at_the_edge_of_the_band_is_flagged():
 def test_wrong_options_are_named(option):
     with pytest.raises(ValueError, match=next(iter(option))):
         read(np.arange(60) / 30, **option)
+
+
+@pytest.mark.parametrize(("room_bpm", "answered"), [(None, True), (90, False), (45, False), (117, True)])
+def test_a_rate_that_the_room_shares_is_withheld(room_bpm, answered):
+    times_s = np.arange(450) / 30
+    light = 30000 * (1 + 0.01 * np.sin(2 * np.pi * (room_bpm or 0) / 60 * times_s))
+    pixels = (light[:, None, None, None] + np.random.default_rng(0).normal(0, 50, (450, 16, 16, 3))).astype(np.uint16)
+    clip = Clip("clip", times_s, {BODY: pixels}, np.ones(450, bool), np.tile(np.float32([50, 50, 60, 0]), (450, 1)))
+    method = Method("planted", (BODY,), lambda span: Waveforms(np.cos(2 * np.pi * 1.5 * span.grid_s(30))))
+    assert measure_clip(clip, method).heart_rate_bpm == (pytest.approx(90, abs=0.5) if answered else None)
