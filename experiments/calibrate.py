@@ -30,7 +30,7 @@ def main(_: list[str]) -> None:
             method = get_method(checkpoint=_CHECKPOINT.value)
             fitted: dict = calibrate([method], parts, steady_light=_STEADY.value)[method.name]
         else:
-            fitted = calibrate([get_method(name) for name in _METHODS.value], parts, steady_light=_STEADY.value)
+            fitted = calibrate([get_method(name) for name in _METHODS.value or ()], parts, steady_light=_STEADY.value)
         path.write_text(json.dumps(fitted).replace("}, ", "},\n ") + "\n")
 
 

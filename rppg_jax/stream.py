@@ -3,7 +3,7 @@
 import collections
 import dataclasses
 import math
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +14,9 @@ from rppg_jax.files import PathLike
 from rppg_jax.loading import Loading, warm_up
 from rppg_jax.method import SAMPLE_RATE_HZ, Method
 from rppg_jax.settings import DEFAULT_BAND_BPM, MIN_BREATHING_S, Settings
+
+if TYPE_CHECKING:
+    from rppg_jax.video.frame import Frame
 
 MAX_WINDOW_S = 60.0
 _MAX_PAUSES = 10  # So many in a row are no pauses, but another unit or too slow a camera.
@@ -94,7 +97,7 @@ class Stream:
         self._vitals = Vitals(0.0)
         self._forget()
 
-    def push(self, frame: ArrayLike, time_s: float) -> Vitals:
+    def push(self, frame: "ArrayLike | Frame", time_s: float) -> Vitals:
         """Takes the next frame, and returns the latest vitals: the same object until there are new ones.
 
         Args:

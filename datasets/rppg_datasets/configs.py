@@ -23,7 +23,7 @@ def _config(name: str, description: str, *crops: Crop) -> CropConfig:
 
 
 CONFIGS = (
-    _config("default", "Everything that the packaged methods read.", FACE, BODY, PORTRAIT),
+    _config("default", "What every packaged method but radiant reads.", FACE, BODY, PORTRAIT),
     _config("patch_can", "The least that trains patch_can.", _SMALL_FACE, BODY),
     _config("models", "The least that trains patch_can and the CAN family.", _SMALL_FACE, BODY, PORTRAIT),
     # These keep FACE and BODY too, so that one preparation also scores the classical methods.

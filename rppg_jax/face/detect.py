@@ -38,9 +38,12 @@ class Face:
     landmarks: np.ndarray
 
 
-def detect_faces(frame: Frame, rolls_rad: Sequence[float] = ROLLS_RAD) -> list[Face]:
-    """Returns the faces at the first of `rolls_rad` that shows any, largest first."""
-    smallest_px = max(MIN_FACE_PX, MIN_FACE_SHARE * min(frame.height, frame.width))
+def detect_faces(frame: Frame, rolls_rad: Sequence[float] = ROLLS_RAD, *, smallest_px: float = 0.0) -> list[Face]:
+    """Returns the faces at the first of `rolls_rad` that shows any, largest first.
+
+    The work falls with the square of `smallest_px`, below which faces are not searched for.
+    """
+    smallest_px = max(smallest_px, MIN_FACE_PX, MIN_FACE_SHARE * min(frame.height, frame.width))
     if min(frame.height, frame.width) < smallest_px:
         return []
     zoom = 24 / smallest_px

@@ -42,7 +42,7 @@ class FaceTracker:
         self._bystanders: list[Pose] = []
         self._due_s = -math.inf
         self._census_s = _CHECK_S
-        self._searches = 0
+        self._searches = self._censuses = 0
         # The pose that is reported, relative to the follower's, and where that is easing to.
         self._correction = self._target = Pose(0, 1)
         self._time_s = 0.0
@@ -94,8 +94,13 @@ class FaceTracker:
 
     def _census(self, frame: Frame, pose: Pose) -> Pose | None:
         self._census_s = frame.time_s + _CENSUS_S
-        others = [face.pose for face in detect_faces(frame, ROLLS_RAD[:1]) if pose.distance(face.pose) > 0.7]
-        self._bystanders = others or self._bystanders
+        # Small faces are most of the work, so they are looked for less often.
+        self._censuses += 1
+        smallest_px = 0.0 if self._censuses % 8 == 0 else pose.width / 2
+        faces = detect_faces(frame, ROLLS_RAD[:1], smallest_px=smallest_px)
+        others = [face.pose for face in faces if pose.distance(face.pose) > 0.7]
+        if others:
+            self._bystanders = others + [other for other in self._bystanders if other.width < smallest_px]
         if self._rank == 0 and frame.time_s < _SETTLING_S and others and others[0].width > 1.3 * pose.width:
             self._last, self._bystanders, self._searches = None, [], 0
             self.doubted_since_s = self._due_s = -math.inf

@@ -85,7 +85,7 @@ class Reading:
         return np.stack(columns, axis=1)
 
     def locked(self, values: np.ndarray, windows_s: np.ndarray, harmonic: float) -> np.ndarray:
-        """Returns each window's share of the power of (samples,) values that keeps step with a multiple of the phase."""
+        """Returns the share of (samples,) values' power in each window that keeps step with `harmonic` x phase."""
         values = values * self._known
         turned = values * np.exp(-2j * np.pi * harmonic * self._cycles)
         power = _sums(turned.real, windows_s) ** 2 + _sums(turned.imag, windows_s) ** 2

@@ -47,4 +47,6 @@ class Frame:
 
     def convert(self, samples: np.ndarray) -> np.ndarray:
         """Maps (..., channels) float32 stored samples to (..., 3) RGB from 0 to 1."""
-        return np.clip(samples @ self.to_rgb[:, :-1].T + self.to_rgb[:, -1], 0.0, 1.0)
+        rgb = samples @ self.to_rgb[:, :-1].T
+        rgb += self.to_rgb[:, -1]
+        return np.minimum(np.maximum(rgb, 0.0, out=rgb), 1.0, out=rgb)

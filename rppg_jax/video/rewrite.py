@@ -17,7 +17,15 @@ from av.video.stream import VideoStream
 from rppg_jax.errors import InputError
 from rppg_jax.files import PathLike
 from rppg_jax.video import colour
-from rppg_jax.video.decode import _DECODER_OPTIONS, _DEMUXER_OPTIONS, _UNTIMED, _decode, _main_stream, _Nameless
+from rppg_jax.video.decode import (
+    _DECODER_OPTIONS,
+    _DEMUXER_OPTIONS,
+    _PROBE_OPTIONS,
+    _UNTIMED,
+    _decode,
+    _main_stream,
+    _Nameless,
+)
 from rppg_jax.video.frame import Frame
 from rppg_jax.video.pictures import _readable_format, plane_view
 from rppg_jax.video.read import read_frames, source_name
@@ -77,11 +85,12 @@ class Rewriter:
     @contextlib.contextmanager
     def _open(self) -> Iterator[InputContainer]:
         with open(self._source, "rb") as file:
-            options = {"options": _DECODER_OPTIONS, "container_options": _DEMUXER_OPTIONS}
+            options = {"options": _PROBE_OPTIONS, "container_options": _DEMUXER_OPTIONS}
             with av.open(_Nameless(file), "r", metadata_errors="replace", **options) as container:  # type: ignore
                 yield container
 
     def _describe(self, container: InputContainer, stream: VideoStream) -> None:
+        stream.codec_context.options = dict(_DECODER_OPTIONS)
         picture = next(p for packet in container.demux(stream) for p in _decode(stream, packet) if p is not None)
         stamp = picture.dts if container.format.name == "avi" or picture.pts is None else picture.pts
         self._time_base = Fraction(stream.time_base or Fraction(1, 60000))
