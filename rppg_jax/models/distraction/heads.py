@@ -82,7 +82,7 @@ def denoise(head: Head, params: Params | None, signals: Any) -> Any:
     if head.kind == "none":
         return estimate
     if head.learned:
-        run = functools.partial(head.run if xp is jnp else functools.partial(_in_batches, head), params)
+        run = functools.partial(head.run if xp is jnp else functools.partial(_in_batches, head), params or {})
         # A network's answer to nothing would repeat with its windows, and pass for a rhythm.
         return (_over_windows(head, run, signals, xp) * xp.any(estimate != 0)).astype(np.float32)
     noise = signals[:3].sum(0) / xp.maximum(xp.any(signals[:3] != 0, 1).sum(), 1).astype(np.float32)
