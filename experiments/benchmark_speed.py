@@ -13,7 +13,9 @@ import tempfile
 import time
 from pathlib import Path
 
-from absl import app, flags
+from absl import flags
+
+from rppg_jax.cli.script import run_script
 
 _VIDEO = flags.DEFINE_string("video", None, "The video.", required=True)
 _PEER = flags.DEFINE_string("peer_python", None, "The Python of an environment that has the peers.")
@@ -30,7 +32,7 @@ def timed(command: list[str], cache: str) -> tuple[float, str]:
     return time.perf_counter() - started_s, done.stdout
 
 
-def main(_: list[str]) -> None:
+def run() -> None:
     pythons = dict.fromkeys(("decoding", "rppg-jax"), sys.executable)
     pythons |= dict.fromkeys(("vitallens", "open-rppg"), _PEER.value) if _PEER.value else {}
     ours = [sys.executable, "-m", "rppg_jax", "measure", _VIDEO.value]
@@ -46,4 +48,4 @@ def main(_: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    app.run(main)
+    run_script(run)

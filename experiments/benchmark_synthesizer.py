@@ -3,8 +3,9 @@
 import time
 
 import joblib
-from absl import app, flags
+from absl import flags
 
+from rppg_jax.cli.script import run_script
 from rppg_jax.clip import BODY, FACE
 from rppg_jax.synthetic.dataset import SyntheticSet
 
@@ -17,7 +18,7 @@ def make(source: SyntheticSet, index: int, size: int) -> int:
     return len(source.recording("test", index, duration_s=10, crops=(FACE, BODY), size=size).clip.times_s)
 
 
-def main(_: list[str]) -> None:
+def run() -> None:
     source, started_s = SyntheticSet(_FACES_DIR.value), time.perf_counter()
     jobs = (joblib.delayed(make)(source, index, _SIZE.value) for index in range(_CLIPS.value))
     frames = sum(joblib.Parallel(n_jobs=-1, verbose=1)(jobs))
@@ -25,4 +26,4 @@ def main(_: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    app.run(main)
+    run_script(run)

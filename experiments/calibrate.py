@@ -6,9 +6,10 @@ for methods in general, as in rppg_jax/readout/calibration.json.
 
 import json
 
-from absl import app, flags
+from absl import flags
 
 import rppg_datasets
+from rppg_jax.cli.script import run_script
 from rppg_jax.evaluation.calibration import calibrate
 from rppg_jax.files import atomic_path
 from rppg_jax.registry import get_method
@@ -23,7 +24,7 @@ _OUT = flags.DEFINE_string("out", None, "The JSON file to write.", required=True
 flags.mark_flags_as_mutual_exclusive(["methods", "checkpoint"], required=True)
 
 
-def main(_: list[str]) -> None:
+def run() -> None:
     parts = [rppg_datasets.load(_DATASET.value, data_dir=folder, split=_SPLIT.value) for folder in _DATA_DIR.value]
     with atomic_path(_OUT.value) as path:
         if _CHECKPOINT.value:
@@ -35,4 +36,4 @@ def main(_: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    app.run(main)
+    run_script(run)

@@ -4,9 +4,10 @@ import itertools
 
 import cv2
 import numpy as np
-from absl import app, flags
+from absl import flags
 from tqdm import trange
 
+from rppg_jax.cli.script import run_script
 from rppg_jax.files import atomic_path
 from rppg_jax.synthetic.dataset import SyntheticSet
 
@@ -15,7 +16,7 @@ _ROWS = flags.DEFINE_integer("rows", 4, "Rows of eight clips.", lower_bound=1)
 _OUT = flags.DEFINE_string("out", "contact_sheet.png", "The PNG to write.")
 
 
-def main(_: list[str]) -> None:
+def run() -> None:
     tiles = []
     for index in trange(8 * _ROWS.value, unit="clip", disable=None):
         video = SyntheticSet(_FACES_DIR.value).video("train", index, duration_s=1)
@@ -32,4 +33,4 @@ def main(_: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    app.run(main)
+    run_script(run)

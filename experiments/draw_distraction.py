@@ -7,8 +7,9 @@ import contextlib
 import itertools
 import sys
 
-from absl import app, flags, logging
+from absl import flags
 
+from rppg_jax.cli.script import run_script
 from rppg_jax.errors import InputError
 
 _CHECKPOINT = flags.DEFINE_string("checkpoint", "distraction", "A checkpoint, run folder or packaged name.")
@@ -37,17 +38,5 @@ def run() -> None:
         stages_figure(model, params, clip).savefig(temporary, format=temporary.suffix[1:] or "png", dpi=100)
 
 
-def main(argv: list[str]) -> int:
-    if len(argv) > 1:
-        raise app.UsageError(f"unexpected argument {argv[1]!r}; every option is a flag", exitcode=2)
-    logging.set_verbosity(logging.WARNING)
-    try:
-        run()
-    except (ValueError, OSError) as error:
-        print(error, file=sys.stderr)
-        return 1
-    return 0
-
-
 if __name__ == "__main__":
-    app.run(main)
+    run_script(run)

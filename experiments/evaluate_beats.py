@@ -1,10 +1,11 @@
 """Beat-interval and variability error against a prepared dataset's contact pulse."""
 
 import numpy as np
-from absl import app, flags
+from absl import flags
 from tqdm import tqdm
 
 import rppg_datasets
+from rppg_jax.cli.script import run_script
 from rppg_jax.evaluation.references import find_reference_beats
 from rppg_jax.pipeline import measure_clip
 from rppg_jax.registry import get_method
@@ -28,7 +29,7 @@ def paired_intervals_ms(beats_s: np.ndarray, true_s: np.ndarray) -> np.ndarray:
     return np.where(np.diff(index)[:, None] == 1, 1000 * pairs_s, np.nan)
 
 
-def main(_: list[str]) -> None:
+def run() -> None:
     method = get_method(_METHOD.value)
     print("| Recording | Intervals paired | Interval MAE, ms | RMSSD of our beats | of the contact's | reported |")
     print("|---" * 6 + "|")
@@ -51,4 +52,4 @@ def main(_: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    app.run(main)
+    run_script(run)

@@ -14,9 +14,10 @@ from pathlib import Path
 
 import av
 import numpy as np
-from absl import app, flags
+from absl import flags
 from tqdm import tqdm
 
+from rppg_jax.cli.script import run_script
 from rppg_jax.clip import BODY, FACE, PORTRAIT, WHITE, Clip
 from rppg_jax.face.extract import extract_clip
 from rppg_jax.files import atomic_path
@@ -87,7 +88,7 @@ def crops_of(source: Path, video: Path) -> tuple[Clip, np.ndarray]:
     return dataclasses.replace(clip, crops=crops | {FACE: pooled}), saved["ssim"]
 
 
-def main(_: list[str]) -> None:
+def run() -> None:
     data, work_dir = Path(_DATA.value), Path(_WORK_DIR.value)
     work_dir.mkdir(parents=True, exist_ok=True)
     rates = collections.defaultdict(list)
@@ -157,4 +158,4 @@ def _leak_cell(rates_bpm: list[np.ndarray], truths_bpm: list[np.ndarray]) -> str
 
 
 if __name__ == "__main__":
-    app.run(main)
+    run_script(run)

@@ -13,9 +13,10 @@ from pathlib import Path
 import av
 import cv2
 import numpy as np
-from absl import app, flags
+from absl import flags
 from tqdm import tqdm
 
+from rppg_jax.cli.script import run_script
 from rppg_jax.face.extract import extract_clip
 from rppg_jax.pipeline import measure_clip
 from rppg_jax.readout.reading import HEART, Reading
@@ -62,7 +63,7 @@ def peer_rates(video: Path, count: int) -> dict[str, np.ndarray]:
     return {f"open-rppg, {name}": np.append(bpm, np.full(count, np.nan))[:count] for name, bpm in rates.items()}
 
 
-def main(_: list[str]) -> None:
+def run() -> None:
     data, work_dir = Path(_DATA.value), Path(_WORK_DIR.value)
     work_dir.mkdir(parents=True, exist_ok=True)
     truths = collections.defaultdict(list)
@@ -113,4 +114,4 @@ def _cell(scores: np.ndarray) -> str:
 
 
 if __name__ == "__main__":
-    app.run(main)
+    run_script(run)

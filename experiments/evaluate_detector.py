@@ -6,9 +6,10 @@ from pathlib import Path
 
 import cv2
 import numpy as np
-from absl import app, flags
+from absl import flags
 from tqdm import tqdm
 
+from rppg_jax.cli.script import run_script
 from rppg_jax.face.detect import detect_faces
 from rppg_jax.video.frame import Frame
 
@@ -26,7 +27,7 @@ def is_found(image: np.ndarray, eyes: np.ndarray, roll_deg: float, gain: float) 
     return bool(faces) and bool(np.abs(faces[0].landmarks[:2] - marked).max() < 0.25 * abs(marked[1] - marked[0]))
 
 
-def main(_: list[str]) -> None:
+def run() -> None:
     folder = Path(_DATA.value)
     found = collections.defaultdict(list)
     with (folder / "london_info.csv").open(newline="") as file:
@@ -45,4 +46,4 @@ def main(_: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    app.run(main)
+    run_script(run)

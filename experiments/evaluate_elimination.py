@@ -3,10 +3,11 @@
 python experiments/evaluate_elimination.py --dataset=ubfc_rppg --data_dir=DATA/tfds --out_dir=elimination
 """
 
-import sys
 from pathlib import Path
 
-from absl import app, flags
+from absl import flags
+
+from rppg_jax.cli.script import run_script
 
 _DATASET = flags.DEFINE_string("dataset", None, "NAME or NAME/CONFIG, as it was prepared.", required=True)
 _DATA_DIR = flags.DEFINE_string("data_dir", None, "Where it is. Default: $TFDS_DATA_DIR or ~/tensorflow_datasets.")
@@ -43,18 +44,5 @@ def run() -> None:
     print(text, end="")
 
 
-def main(argv: list[str]) -> int:
-    if len(argv) > 1:
-        raise app.UsageError(f"unexpected argument {argv[1]!r}; every option is a flag", exitcode=2)
-    from rppg_jax.errors import InputError
-
-    try:
-        run()
-    except (InputError, OSError) as error:
-        print(error, file=sys.stderr)
-        return 1
-    return 0
-
-
 if __name__ == "__main__":
-    app.run(main)
+    run_script(run)

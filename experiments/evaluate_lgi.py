@@ -7,13 +7,13 @@ reference `hr_bpm` at `hr_time_s`.
 """
 
 import functools
-import sys
 import zipfile
 from pathlib import Path
 
 import numpy as np
-from absl import app, flags
+from absl import flags
 
+from rppg_jax.cli.script import run_script
 from rppg_jax.clip import WHITE, Clip, Crop, Span
 from rppg_jax.errors import InputError
 from rppg_jax.method import SAMPLE_RATE_HZ, Method, Waveforms
@@ -70,16 +70,5 @@ def run() -> None:
         print()
 
 
-def main(argv: list[str]) -> int:
-    if len(argv) > 1:
-        raise app.UsageError(f"unexpected argument {argv[1]!r}; every option is a flag", exitcode=2)
-    try:
-        run()
-    except (InputError, OSError) as error:
-        print(error, file=sys.stderr)
-        return 1
-    return 0
-
-
 if __name__ == "__main__":
-    app.run(main)
+    run_script(run)

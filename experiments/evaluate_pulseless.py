@@ -9,9 +9,10 @@ from collections.abc import Iterable, Iterator
 
 import cv2
 import numpy as np
-from absl import app, flags
+from absl import flags
 from tqdm import tqdm
 
+from rppg_jax.cli.script import run_script
 from rppg_jax.face.extract import extract_clip
 from rppg_jax.pipeline import measure_clip
 from rppg_jax.registry import get_method
@@ -48,7 +49,7 @@ def film(photograph: np.ndarray, scene: str, coding: str, rng: np.random.Generat
     return read_frames(file)
 
 
-def main(_: list[str]) -> None:
+def run() -> None:
     methods = [get_method(name) for name in _METHODS.value]
     crops = [crop for method in methods for crop in method.crops]
     paths = split_photographs(_FACES_DIR.value, _SPLIT.value)
@@ -68,4 +69,4 @@ def main(_: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    app.run(main)
+    run_script(run)
