@@ -14,7 +14,7 @@ def recording(index):
     pixels = np.broadcast_to(
         np.uint16([3, 2, 1]) * np.uint16(9000 + np.arange(900) % 2 * 9)[:, None, None, None], (900, 32, 32, 3)
     )
-    clip = Clip(str(index), TIMES_S, {FACE: pixels}, np.ones(900, bool), np.zeros((900, 4), np.float32))
+    clip = Clip(str(index), TIMES_S, {FACE: pixels}, np.ones(900, bool), np.ones((900, 4), np.float32))
     if index % 3 == 0:
         return Recording(clip, str(index), "still", {"pulse": "none"})
     return Recording(
