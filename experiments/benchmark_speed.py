@@ -19,6 +19,7 @@ from rppg_jax.cli.script import run_script
 
 _VIDEO = flags.DEFINE_string("video", None, "The video.", required=True)
 _PEER = flags.DEFINE_string("peer_python", None, "The Python of an environment that has the peers.")
+_PEERS = flags.DEFINE_list("peers", ["vitallens", "open-rppg"], "Which of them to run.")
 _RUNS = flags.DEFINE_integer("runs", 3, "Runs of which each figure is the median; open-rppg gets one.", lower_bound=1)
 
 
@@ -34,7 +35,7 @@ def timed(command: list[str], cache: str) -> tuple[float, str]:
 
 def run() -> None:
     pythons = dict.fromkeys(("decoding", "rppg-jax"), sys.executable)
-    pythons |= dict.fromkeys(("vitallens", "open-rppg"), _PEER.value) if _PEER.value else {}
+    pythons |= dict.fromkeys(_PEERS.value, _PEER.value) if _PEER.value else {}
     ours = [sys.executable, "-m", "rppg_jax", "measure", _VIDEO.value]
     with tempfile.TemporaryDirectory() as cache:
         print(f"The very first run of rppg-jax, which compiles: {timed(ours, cache)[0]:.1f} s\n")

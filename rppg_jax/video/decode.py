@@ -5,7 +5,7 @@ import contextlib
 import io
 import os
 from collections.abc import Generator, Iterator
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import av
 from av.container import InputContainer
@@ -19,9 +19,10 @@ from rppg_jax.video.source import Source, Stamped, Warn
 _CONTAINERS = "mov,matroska,avi,mpegts,mpeg,flv,asf,ogg,nut,ivf,yuv4mpegpipe,mxf,dv,rm,wtv,gif,apng,cine"
 _UNTIMED = "h264,hevc,vvc,m4v,mpegvideo,obu,av1,mjpeg,mpjpeg,ser,jpeg_pipe,png_pipe,bmp_pipe,pgm_pipe,ppm_pipe"
 _SOUND = "wav,mp3,flac,aac"  # Opened only to say that they hold no video.
+_AV_VERSION = tuple(map(int, av.__version__.split(".")[:2]))
 _DECODER_OPTIONS = {"max_pixels": str((limits.MAX_SIDE_PX + 128) ** 2)}
 # Given options to open with, PyAV 17.0 crashes on formats that find their streams late, such as MPEG and FLV.
-_PROBE_OPTIONS = _DECODER_OPTIONS if tuple(map(int, av.__version__.split(".")[:2])) >= (18, 1) else {}
+_PROBE_OPTIONS = _DECODER_OPTIONS if _AV_VERSION >= (18, 1) else {}
 # Two independent guards: no demuxer that follows references, and no protocol to follow them with.
 _DEMUXER_OPTIONS = {"format_whitelist": f"{_CONTAINERS},{_UNTIMED},{_SOUND}", "protocol_whitelist": "none"}
 _MIN_THREADED_PIXELS = 1280 * 720
@@ -70,6 +71,20 @@ class _Watched(_Nameless):
             raise InputError(f"{name}: reading failed ({error.strerror or error}); copy it to a local disk") from error
 
 
+def open_container(file: _Nameless) -> InputContainer:
+    """Opens a file's bytes, and lets them refer to nothing else."""
+    # Before version 19, PyAV refuses tags that are not UTF-8 unless it is told otherwise.
+    lenient: dict[str, Any] = {"metadata_errors": "replace"} if _AV_VERSION < (19, 0) else {}
+    return av.open(
+        file,
+        "r",
+        options=_PROBE_OPTIONS,
+        container_options=_DEMUXER_OPTIONS,
+        buffer_size=32 * io.DEFAULT_BUFFER_SIZE,
+        **lenient,
+    )
+
+
 @contextlib.contextmanager
 def open_video(file: BinaryIO, name: str, warn: Warn, *, threads: bool) -> Iterator[Source]:
     """Opens the main video stream of a binary file, from its start."""
@@ -84,14 +99,7 @@ def open_video(file: BinaryIO, name: str, warn: Warn, *, threads: bool) -> Itera
         if not head:
             raise InputError(f"{name}: the file is empty; copy or record it again")
     try:
-        container = av.open(
-            watched,
-            "r",
-            options=_PROBE_OPTIONS,
-            container_options=_DEMUXER_OPTIONS,
-            metadata_errors="replace",
-            buffer_size=32 * io.DEFAULT_BUFFER_SIZE,
-        )
+        container = open_container(watched)
     except av.FFmpegError as error:
         watched.check(name)
         raise InputError(f"{name}: {_why_unreadable(head)}") from error
@@ -134,7 +142,12 @@ def _main_stream(container: InputContainer, name: str) -> VideoStream:
         raise InputError(f"{name}: there is no decoder for its video codec; convert it to H.264")
     # Matroska has no mark for a cover stored as a track, but a cover is no larger than it is long.
     still = ("mjpeg", "png", "bmp")
-    return max(streams, key=lambda s: (s.frames != 1, s.codec_context.name not in still, s.width * s.height))
+
+    def rank(stream: VideoStream) -> tuple[bool, bool, int]:
+        context = stream.codec_context
+        return stream.frames != 1, context.name not in still, context.width * context.height
+
+    return max(streams, key=rank)
 
 
 def _declared_duration_s(container: InputContainer, stream: VideoStream) -> float | None:

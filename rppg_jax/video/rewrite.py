@@ -19,12 +19,11 @@ from rppg_jax.files import PathLike
 from rppg_jax.video import colour
 from rppg_jax.video.decode import (
     _DECODER_OPTIONS,
-    _DEMUXER_OPTIONS,
-    _PROBE_OPTIONS,
     _UNTIMED,
     _decode,
     _main_stream,
     _Nameless,
+    open_container,
 )
 from rppg_jax.video.frame import Frame
 from rppg_jax.video.pictures import _readable_format, plane_view
@@ -84,10 +83,8 @@ class Rewriter:
 
     @contextlib.contextmanager
     def _open(self) -> Iterator[InputContainer]:
-        with open(self._source, "rb") as file:
-            options = {"options": _PROBE_OPTIONS, "container_options": _DEMUXER_OPTIONS}
-            with av.open(_Nameless(file), "r", metadata_errors="replace", **options) as container:  # type: ignore
-                yield container
+        with open(self._source, "rb") as file, open_container(_Nameless(file)) as container:
+            yield container
 
     def _describe(self, container: InputContainer, stream: VideoStream) -> None:
         stream.codec_context.options = dict(_DECODER_OPTIONS)
