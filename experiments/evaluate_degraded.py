@@ -39,7 +39,7 @@ def degrade(source: Path, form: str, target: Path, seed: int) -> None:
         return
     with av.open(str(source)) as container:
         stream = container.streams.video[0]
-        rate_hz, width = float(stream.average_rate or 0), stream.width
+        rate_hz, width = float(stream.average_rate or 0), stream.codec_context.width
         times_s, rng = np.arange(stream.frames) / rate_hz, np.random.default_rng(seed)
         frames: Iterable[np.ndarray] = (frame.to_ndarray(format="rgb24") for frame in container.decode(stream))
         if form == "15_fps":

@@ -35,7 +35,8 @@ def noise(count, height=48, width=64):
 
 def add_video(output, frames, codec="libx264", pixel_format="yuv420p", options=None, **tags):
     stream = output.add_stream(codec, 30, options)
-    stream.width, stream.height, stream.pix_fmt = frames[0].width, frames[0].height, pixel_format
+    context = stream.codec_context
+    context.width, context.height, context.pix_fmt = frames[0].width, frames[0].height, pixel_format
     for key, value in tags.items():
         setattr(stream.codec_context, key, value)
     return stream
