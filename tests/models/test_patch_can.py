@@ -80,7 +80,9 @@ def flickering(seed):
 
 def test_training_learns_to_tell_pulse_from_flicker(tmp_path):
     small = ["model.samples=64", "model.widths=4,8,8", "model.dilations=1", "model.noise_reference=false"]
-    config = get_config("patch_can_synthetic", [*small, "model.shoulders=false", "model.direct=0.5", "steps=80", "batch_size=4"])
+    config = get_config(
+        "patch_can_synthetic", [*small, "model.shoulders=false", "model.direct=0.5", "steps=80", "batch_size=4"]
+    )
     train(config, tmp_path, [flickering(seed) for seed in range(24)], [flickering(50)], progress=False)
     unseen = flickering(99)
     assert np.corrcoef(load_method(tmp_path)(unseen.clip).pulse, unseen.pulse.values)[0, 1] > 0.8
