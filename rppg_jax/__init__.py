@@ -1,10 +1,37 @@
 """Heart rate, breathing rate and their waveforms from face video. Not a medical device."""
 
-from rppg_jax.errors import InputError
-from rppg_jax.pipeline import measure
-from rppg_jax.privacy import conceal
-from rppg_jax.result import Measurement, Window
-from rppg_jax.stream import Stream, Vitals
+import importlib
+import time
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from rppg_jax.errors import InputError
+    from rppg_jax.pipeline import measure
+    from rppg_jax.privacy import conceal
+    from rppg_jax.result import Measurement, Window
+    from rppg_jax.stream import Stream, Vitals
 
 __version__ = "0.1.0"
 __all__ = ["InputError", "Measurement", "Stream", "Vitals", "Window", "conceal", "measure"]
+
+_IMPORTED_NS = time.time_ns()
+_HOMES = {
+    "InputError": "errors",
+    "Measurement": "result",
+    "Stream": "stream",
+    "Vitals": "stream",
+    "Window": "result",
+    "conceal": "privacy",
+    "measure": "pipeline",
+}
+
+
+def __getattr__(name: str) -> object:
+    """Imports each name when it is first used, so that the command can set NumPy's threads before NumPy loads."""
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -2,7 +2,7 @@
 
 import functools
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
@@ -20,33 +20,34 @@ T = TypeVar("T")
 
 
 class Loading:
-    """A method whose crops are known at once, and that may still be importing JAX and compiling on another thread."""
+    """A method whose crops are known at once, though it has yet to import JAX and compile."""
 
     def __init__(self, method: str | Method | None, checkpoint: PathLike | None, settings: Settings) -> None:
         if method is not None and checkpoint is not None:
             raise ValueError("give a method or a checkpoint, not both")
-        self._future: Future[Method] = Future()
+        self._future: Future[Method] | None = None
+        self._load: Callable[[], Method]
         self.crops: tuple[Crop, ...]
         if isinstance(method, Method) or method not in (None, *PACKAGED_NAMES):
             enable_compilation_cache()
-            self._future.set_result(method if isinstance(method, Method) else get_method(method))
-            self.crops = self.method().crops
+            ready = method if isinstance(method, Method) else get_method(method)
+            self._load, self.crops = lambda: ready, ready.crops
             return
         card = read_card(PACKAGED / (method or DEFAULT_METHOD) if checkpoint is None else checkpoint)
-        self.crops = card.crops
         # With the files' times in the key, weights that were replaced are loaded again.
         stamp = tuple(sorted((entry.name, entry.stat().st_mtime_ns) for entry in os.scandir(card.folder)))
         folder = None if checkpoint is None else os.path.realpath(card.folder)
-        pool = ThreadPoolExecutor(1, thread_name_prefix="rppg-load")
-        self._future = pool.submit(_ready, method, folder, stamp, settings.band_bpm)
-        pool.shutdown(wait=False)
+        self._load, self.crops = functools.partial(_ready, method, folder, stamp, settings.band_bpm), card.crops
 
     def method(self) -> Method:
-        """Waits for the method."""
-        return self._future.result()
+        """Loads the method, or waits for it if `during` has begun to."""
+        return self._load() if self._future is None else self._future.result()
 
-    def watch(self, items: Iterable[T]) -> Iterator[T]:
-        """Yields `items`, but raises as soon as loading has failed, not after a long video."""
+    def during(self, items: Iterable[T]) -> Iterator[T]:
+        """Yields `items` while another thread loads, and raises as soon as that has failed, not after a long video."""
+        pool = ThreadPoolExecutor(1, thread_name_prefix="rppg-load")
+        self._future = pool.submit(self._load)
+        pool.shutdown(wait=False)
         for item in items:
             if self._future.done():
                 self._future.result()

@@ -1,12 +1,16 @@
 """From a video to its vitals: frames, face crops, waveforms, rates."""
 
+import contextlib
 import dataclasses
+import functools
 import itertools
+import os
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rppg_jax import forking
 from rppg_jax.clip import Clip, Crop
 from rppg_jax.files import PathLike
 from rppg_jax.loading import Loading
@@ -66,31 +70,36 @@ def measure(
     """
     from rppg_jax.face.extract import extract_clip
     from rppg_jax.face.openface import read_openface
+    from rppg_jax.threads import single_threaded
     from rppg_jax.video.read import read_frames, source_name
 
     settings = Settings.of(window_s, hop_s, min_confidence, band_bpm)
     if face < 0:
         raise ValueError(f"face must be 0 or more, not {face}")
     given = None if landmarks is None else read_openface(landmarks, face=face)
+    name = source_name(source)
     warnings: list[str] = []
-    frames = read_frames(source, frame_rate_hz=frame_rate_hz, times_s=times_s, progress=progress, warn=warnings.append)
-    try:
-        first = next(frames)  # A bad file is named before JAX takes seconds to load.
+    read = functools.partial(read_frames, source, frame_rate_hz=frame_rate_hz, times_s=times_s)
+    extract = functools.partial(extract_clip, name=name, face=face, box=box, landmarks=given)
+    fork = isinstance(source, str | os.PathLike) and forking.worthwhile()
+    with single_threaded(), contextlib.closing(read(progress=progress, warn=warnings.append)) as frames:
+        # A bad file is named before JAX takes seconds to load. No decoding thread may be running at a fork.
+        first = next(read(warn=lambda _: None, decode_ahead=False) if fork else frames)
         loading = Loading(method, checkpoint, settings)
-        own = loading.crops[0]
-        view = own if crop in (None, own.kind) else Crop(crop or own.kind, own.size, own.scale)
-        view = view if crop_scale is None else dataclasses.replace(view, scale=crop_scale)
-        views = (view, *loading.crops[1:])
-        watched = loading.watch(itertools.chain([first], frames))
-        clip = extract_clip(watched, views, name=source_name(source), face=face, box=box, landmarks=given)
-    finally:
-        frames.close()
+        views = (_view(loading.crops[0], crop, crop_scale), *loading.crops[1:])
+        if fork and forking.worthwhile():
+            with forking.forked(lambda: (extract(frames, views), warnings), name) as extracted:
+                loading.method()
+                clip, warnings = extracted()
+        else:
+            clip = extract(loading.during(frames if fork else itertools.chain([first], frames)), views)
     chosen = loading.method()
     clip = dataclasses.replace(
         clip, crops={asked: clip.crops[cut] for asked, cut in zip(chosen.crops, views, strict=True)}
     )
     result = _read(clip, chosen, settings)
-    return dataclasses.replace(result, warnings=(*warnings, *result.warnings), face_region=_region(clip, view, first))
+    region = _region(clip, views[0], first)
+    return dataclasses.replace(result, warnings=(*warnings, *result.warnings), face_region=region)
 
 
 def measure_clip(
@@ -104,6 +113,11 @@ def measure_clip(
 ) -> Measurement:
     """Does what `measure` does after cropping, for example on a recording from a prepared dataset."""
     return _read(clip, method, Settings.of(window_s, hop_s, min_confidence, band_bpm))
+
+
+def _view(own: Crop, kind: Literal["tracked", "first", "centre"] | None, scale: float | None) -> Crop:
+    view = own if kind in (None, own.kind) else Crop(kind or own.kind, own.size, own.scale)
+    return view if scale is None else dataclasses.replace(view, scale=scale)
 
 
 def _read(clip: Clip, method: Method, settings: Settings) -> Measurement:

@@ -49,13 +49,8 @@ def enable_compilation_cache() -> Path | None:
         return None
     if current["jax_compilation_cache_dir"] is not None:
         return Path(current["jax_compilation_cache_dir"]) if current["jax_compilation_cache_dir"] else None
-    try:
-        folder = cache_folder() / "compiled"
-        # Entries are machine code, so nobody else may write them.
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    except (OSError, RuntimeError):
-        return None
-    if not os.access(folder, os.W_OK | os.X_OK):
+    folder = private_folder("compiled")
+    if folder is None:
         return None
     jax.config.update("jax_compilation_cache_dir", str(folder))
     threshold = "jax_persistent_cache_min_compile_time_secs"
@@ -64,8 +59,20 @@ def enable_compilation_cache() -> Path | None:
     return folder
 
 
-def cache_folder() -> Path:
-    """Returns this package's folder under the platform's cache folder. It may not exist yet."""
+def private_folder(name: str) -> Path | None:
+    """Returns a folder in the cache, or None unless this user alone can write there: what it holds is run."""
+    try:
+        folder = _cache_folder() / name
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        status = folder.stat()
+    except (OSError, RuntimeError):
+        return None
+    if sys.platform != "win32" and (status.st_uid != os.geteuid() or status.st_mode & 0o022):
+        return None
+    return folder if os.access(folder, os.W_OK | os.X_OK) else None
+
+
+def _cache_folder() -> Path:
     chosen = os.environ.get("XDG_CACHE_HOME", "")
     if os.path.isabs(chosen):
         return Path(chosen) / "rppg-jax"

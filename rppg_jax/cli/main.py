@@ -1,4 +1,4 @@
-"""Entry point of `rppg-jax`."""
+"""Choosing and running a command."""
 
 import argparse
 import os
@@ -6,6 +6,7 @@ import sys
 from collections.abc import Sequence
 
 import rppg_jax
+from rppg_jax import forking
 from rppg_jax.cli import conceal, demo, import_weights, live, measure
 from rppg_jax.errors import InputError
 
@@ -18,17 +19,20 @@ _INTERRUPTED, _BROKEN_PIPE = 130, 141
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="rppg-jax", description=rppg_jax.__doc__, allow_abbrev=False)
     parser.add_argument("--version", action="version", version=f"rppg-jax {rppg_jax.__version__}")
+    parser.set_defaults(forks=False)
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for command in COMMANDS:
         command.add_parser(subparsers)
     return parser
 
 
-def main(argv: Sequence[str] | None = None) -> int:
+def main(argv: Sequence[str] | None = None, *, own_process: bool = False) -> int:
     """Runs one command and returns its exit status. Wrong usage exits with 2."""
     try:
         try:
             args = build_parser().parse_args(argv)
+            if own_process and args.forks:
+                forking.permit()
             return args.run(args)
         finally:
             sys.stdout.flush()

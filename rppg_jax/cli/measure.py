@@ -28,7 +28,7 @@ def add_parser(subparsers: Any) -> None:
         epilog="Exit status: 0 if every input was read, with or without a rate; 1 if not; 2 for wrong usage.",
         allow_abbrev=False,
     )
-    parser.set_defaults(run=functools.partial(run, parser))
+    parser.set_defaults(run=functools.partial(run, parser), forks=True)
     parser.add_argument("video", metavar="VIDEO", nargs="+", help="video files, folders of them, or a folder of images")
     arguments.add_reading(parser)
 

@@ -11,6 +11,7 @@ from rppg_jax.face.geometry import ColourSampler, Pose
 from rppg_jax.face.landmarks import LandmarkedClip
 from rppg_jax.face.openface import Landmarks, LandmarkTracker
 from rppg_jax.face.track import FaceTracker
+from rppg_jax.threads import single_threaded
 from rppg_jax.video.frame import Frame
 
 __all__ = ["extract_clip"]
@@ -45,6 +46,7 @@ class Cropper:
         return anchor.view(crop.scale, 1j * crop.drop)
 
 
+@single_threaded()
 def extract_clip(
     frames: Iterable[Frame],
     crops: Sequence[Crop],

@@ -66,20 +66,33 @@ class Follower:
         moved, status, _ = cv2.calcOpticalFlowPyrLK(
             self._key, patch, self._corners, self._corners.copy(), winSize=(8, 8), maxLevel=levels, criteria=_CRITERIA
         )
-        kept = status.ravel() > 0
-        if kept.sum() < max(4, len(kept) // 2):
+        rows = zip(self._corners.tolist(), moved.tolist(), status.tobytes(), strict=True)
+        pairs = [(complex(*before) - _MIDDLE, complex(*after) - _MIDDLE) for before, after, kept in rows if kept]
+        if len(pairs) < max(4, len(status) // 2):
             return None
-        before = self._corners[kept].view(np.complex64).ravel() - _MIDDLE
-        after = moved[kept].view(np.complex64).ravel() - _MIDDLE
-        # Smooth weights, where RANSAC's changing set of inliers would make the crop jitter.
-        flow, half = after - before, len(before) // 2
-        misfit = np.abs(flow - complex(np.sort(flow.real)[half], np.sort(flow.imag)[half]))
-        for _ in range(2):
-            weights = 1 / (1 + (misfit / (2 * np.sort(misfit)[half] + 0.03)) ** 2) ** 2
-            weights /= weights.sum()
-            centre = weights @ before
-            arms = (before - centre).conj() * weights
-            turn = (arms @ after) / ((arms @ before).real + 1e-6)
-            shift = weights @ after - turn * centre
-            misfit = np.abs(after - turn * before - shift)
-        return (complex(turn), complex(shift), float(np.sort(misfit)[half])) if abs(turn - 1) < 0.25 else None
+        fit = _fit_similarity(pairs)
+        return fit if abs(fit[0] - 1) < 0.25 else None
+
+
+def _fit_similarity(pairs: list[tuple[complex, complex]]) -> tuple[complex, complex, float]:
+    """Returns the turn and shift that take each pair's first point to its second, and the median misfit.
+
+    Outliers lose weight smoothly, where RANSAC's changing set of inliers would make the crop jitter. For twenty
+    points, plain numbers are quicker than arrays.
+    """
+    flows, half = [after - before for before, after in pairs], len(pairs) // 2
+    turn, shift = 1 + 0j, complex(sorted([f.real for f in flows])[half], sorted([f.imag for f in flows])[half])
+    misfits = [abs(flow - shift) for flow in flows]
+    for _ in range(2):
+        tolerance = 2 * sorted(misfits)[half] + 0.03
+        total, square, start, end, cross = 0.0, 0.0, 0j, 0j, 0j
+        for (before, after), misfit in zip(pairs, misfits, strict=True):
+            weight = (1 + (misfit / tolerance) ** 2) ** -2
+            arm = weight * before.conjugate()
+            total, start, end = total + weight, start + weight * before, end + weight * after
+            square, cross = square + (arm * before).real, cross + arm * after
+        start, end = start / total, end / total
+        turn = (cross / total - start.conjugate() * end) / (square / total - abs(start) ** 2 + 1e-6)
+        shift = end - turn * start
+        misfits = [abs(after - turn * before - shift) for before, after in pairs]
+    return turn, shift, sorted(misfits)[half]

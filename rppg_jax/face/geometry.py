@@ -10,6 +10,8 @@ import numpy as np
 from rppg_jax.video.frame import Frame
 
 CORNERS = np.array([-0.5 - 0.5j, 0.5 - 0.5j, 0.5 + 0.5j, -0.5 + 0.5j])
+_WARP = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
+_MAX_PRODUCT_SIZE = 36
 
 
 @dataclasses.dataclass(frozen=True)
@@ -66,38 +68,53 @@ class PlaneSampler:
         self._max_detail = max_detail
         self._side = math.inf
         self._before = self._after = 1
+        self._planned: object = None
+        self._weights: tuple[np.ndarray, np.ndarray] | None = None
 
     def __call__(self, frame: Frame, index: int, view: Pose) -> np.ndarray:
         """Returns (size, size) or (size, size, 3) float32 in the stored units of `frame.planes[index]`."""
         plane = frame.planes[index]
-        height, width = plane.shape[:2]
-        across, down = round(frame.width / width), round(frame.height / height)
-        side = view.width / across
+        wanted = (view.centre, view.axis, frame.planes[0].shape, plane.shape)
+        if wanted != self._planned:
+            self._plan(*wanted)
+            self._planned = wanted
+        region = plane[self._region].astype(np.float32)
+        if self._before > 1:
+            region = _reduce(region, self._before)
+        if self._weights is not None:
+            return self._weights[0] @ region @ self._weights[1]
+        detail = self._size * self._after
+        warped = cv2.warpAffine(region, self._matrix, (detail, detail), flags=_WARP, borderMode=cv2.BORDER_REPLICATE)
+        return _reduce(warped, self._after) if self._after > 1 else warped
+
+    def _plan(self, centre: complex, axis: complex, whole: tuple[int, ...], shape: tuple[int, ...]) -> None:
+        height, width = shape[:2]
+        across, down = (1, 1) if whole == shape else (round(whole[1] / width), round(whole[0] / height))
+        side = abs(axis) / across
         if not 0.75 < side / self._side < 1.33:
             self._side = side
             self._before = max(min(round(side / max(self._max_detail, self._size)), height, width), 1)
             self._after = max(round(side / self._before / self._size), 1)
         before, detail = self._before, self._size * self._after
 
-        reach = (abs(view.axis.real) + abs(view.axis.imag)) / 2
-        left, right = _bounds(view.centre.real / across, reach / across, width, before)
-        top, bottom = _bounds(view.centre.imag / down, reach / down, height, before)
-        region = plane[top:bottom, left:right].astype(np.float32)
-        if before > 1:
-            region = _reduce(region, before)
+        reach = (abs(axis.real) + abs(axis.imag)) / 2
+        left, right = _bounds(centre.real / across, reach / across, width, before)
+        top, bottom = _bounds(centre.imag / down, reach / down, height, before)
+        self._region = slice(top, bottom), slice(left, right)
 
-        step = view.axis / detail
-        origin = view.centre - step * (1 + 1j) * (detail - 1) / 2
+        step = axis / detail
+        origin = centre - step * (1 + 1j) * (detail - 1) / 2
         x_unit, y_unit = across * before, down * before
-        matrix = np.array(
-            [
-                [step.real / x_unit, -step.imag / x_unit, (origin.real + 0.5 - left * across) / x_unit - 0.5],
-                [step.imag / y_unit, step.real / y_unit, (origin.imag + 0.5 - top * down) / y_unit - 0.5],
-            ]
-        )
-        flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
-        warped = cv2.warpAffine(region, matrix, (detail, detail), flags=flags, borderMode=cv2.BORDER_REPLICATE)
-        return _reduce(warped, self._after) if self._after > 1 else warped
+        x, y = (origin.real + 0.5 - left * across) / x_unit - 0.5, (origin.imag + 0.5 - top * down) / y_unit - 0.5
+        rows = (step.real / x_unit, -step.imag / x_unit, x), (step.imag / y_unit, step.real / y_unit, y)
+        self._matrix, self._weights = np.array(rows), None
+        # Without roll, the warp and the reduction are a product from each side, which is quicker for a small result.
+        if not axis.imag and len(shape) == 2 and self._size <= _MAX_PRODUCT_SIZE:
+            places = np.arange(detail).reshape(self._size, -1) * step.real
+            self._weights = (
+                _linear_weights(y + places / y_unit, (bottom - top) // before),
+                _linear_weights(x + places / x_unit, (right - left) // before).T.copy(),
+            )
 
 
 class ColourSampler:
@@ -109,8 +126,7 @@ class ColourSampler:
     def __call__(self, frame: Frame, view: Pose) -> np.ndarray:
         """Returns (size, size, 3) float32 RGB from 0 to 1. Beyond the frame its edge is repeated."""
         planes = [self._planes[index](frame, index, view) for index in range(len(frame.planes))]
-        samples = cv2.merge(planes) if len(planes) > 1 else planes[0]
-        return frame.convert(samples.reshape(*samples.shape[:2], -1))
+        return frame.convert(cv2.merge(planes) if len(planes) > 1 else planes[0])
 
 
 def _bounds(centre: float, reach: float, length: int, factor: int) -> tuple[int, int]:
@@ -119,6 +135,12 @@ def _bounds(centre: float, reach: float, length: int, factor: int) -> tuple[int,
     start = min(max(int((centre - reach) / factor) - 2, 0), blocks - 1)
     stop = max(min(int((centre + reach) / factor) + 3, blocks), start + 1)
     return start * factor, stop * factor
+
+
+def _linear_weights(places: np.ndarray, length: int) -> np.ndarray:
+    """Returns the (outputs, length) matrix that averages a line's values at (outputs, taps) fractional places."""
+    distances = np.abs(places.clip(0, length - 1)[..., None] - np.arange(length))
+    return np.maximum(1 - distances, 0).mean(1).astype(np.float32)
 
 
 def _reduce(image: np.ndarray, factor: int) -> np.ndarray:

@@ -80,16 +80,25 @@ def run(name: str, images: np.ndarray) -> list[np.ndarray]:
 
 
 def _convolve(x: np.ndarray, kernel: np.ndarray) -> np.ndarray:
-    patches = np.lib.stride_tricks.sliding_window_view(x, kernel.shape[:2], axis=(1, 2)).transpose(0, 1, 2, 4, 5, 3)
+    (batch, height, width, channels), size = x.shape, len(kernel)
+    x = np.ascontiguousarray(x)
+    # A patch's row is one run of memory, which makes gathering the patches quick.
+    shape = (batch, height - size + 1, width - size + 1, size, size * channels)
+    patches = np.ndarray(shape, x.dtype, x, strides=(*x.strides[:3], x.strides[1], x.itemsize))
     flat = kernel.reshape(-1, kernel.shape[-1])
-    return (patches.reshape(-1, len(flat)) @ flat).reshape(*patches.shape[:3], -1)
+    return (patches.reshape(-1, len(flat)) @ flat).reshape(*shape[:3], -1)
 
 
 def _pool(x: np.ndarray, size: int, padded: bool) -> np.ndarray:
     for _ in range(2):
         length = x.shape[1]
         count = (length + 1) // 2 if padded else (length - size) // 2 + 1
-        starts = 2 * np.arange(count) - max(2 * count - 2 + size - length, 0) // 2
-        x = functools.reduce(np.maximum, (x[:, np.clip(starts + shift, 0, length - 1)] for shift in range(size)))
-        x = x.swapaxes(1, 2)
+        before = max(2 * count - 2 + size - length, 0) // 2
+        pooled = x[:, : 2 * count : 2].copy()
+        for shift in set(range(-before, size - before)) - {0}:
+            first = int(shift < 0)
+            others = x[:, 2 * first + shift :: 2][:, : count - first]
+            part = pooled[:, first : first + others.shape[1]]
+            np.maximum(part, others, out=part)
+        x = pooled.swapaxes(1, 2)
     return x

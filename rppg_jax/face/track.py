@@ -97,7 +97,7 @@ class FaceTracker:
         # Small faces are most of the work, so they are looked for less often.
         self._censuses += 1
         smallest_px = 0.0 if self._censuses % 8 == 0 else pose.width / 2
-        faces = detect_faces(frame, ROLLS_RAD[:1], smallest_px=smallest_px)
+        faces = detect_faces(frame, ROLLS_RAD[:1], smallest_px=smallest_px, known=pose)
         others = [face.pose for face in faces if pose.distance(face.pose) > 0.7]
         if others:
             self._bystanders = others + [other for other in self._bystanders if other.width < smallest_px]

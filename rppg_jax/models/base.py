@@ -3,9 +3,8 @@
 import abc
 import dataclasses
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,6 +13,9 @@ from jax.typing import DTypeLike
 from rppg_jax.clip import Crop, Span
 from rppg_jax.method import Method
 from rppg_jax.recording import Recording
+
+if TYPE_CHECKING:
+    import flax.linen as nn
 
 Params = Mapping[str, Any]
 """A Flax `params` collection: nested dictionaries of float32 arrays."""
@@ -73,7 +75,7 @@ class Model(abc.ABC):
         """Length of the windows that it trains on; 0 if `loss` makes its own data from the key."""
 
     @abc.abstractmethod
-    def module(self, dtype: DTypeLike = jnp.float32) -> nn.Module:
+    def module(self, dtype: DTypeLike = jnp.float32) -> "nn.Module":
         """Returns the network, computing in `dtype` with float32 parameters."""
 
     @abc.abstractmethod

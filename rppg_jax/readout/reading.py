@@ -1,8 +1,11 @@
 """Mean rates, the evidence for them, and beats, over any windows of a waveform."""
 
+import functools
+
 import numpy as np
 
 from rppg_jax.method import SAMPLE_RATE_HZ
+from rppg_jax.programs import Program
 from rppg_jax.readout.phase import Rhythm, follow_phase
 from rppg_jax.signal.beats import find_beats
 from rppg_jax.signal.padding import padded_size
@@ -39,7 +42,7 @@ class Reading:
         length = len(waveform)
         padded = np.full(padded_size(length, _SHORTEST_PADDED), np.nan, np.float32)
         padded[:length] = waveform
-        self._padded = follow_phase(padded, rhythm=rhythm, sample_rate_hz=SAMPLE_RATE_HZ)
+        self._padded = _phase_program(rhythm)(padded)
         self._cycles, self._quick, self._slow, self._track, self._coherent, self._power = (
             np.asarray(part, float)[:length] for part in self._padded[:6]
         )
@@ -100,8 +103,7 @@ class Reading:
         at = np.interp(np.arange(np.ceil(cycles[0]), cycles[-1]), cycles, np.arange(len(cycles)))
         at = at[self._known[at.astype(int)] & self._known[np.ceil(at).astype(int)]]
         expected_s = at / SAMPLE_RATE_HZ
-        shortest_s = 30 / self.rhythm.band_bpm[1]
-        times_s, found = find_beats(self._padded.wave, sample_rate_hz=SAMPLE_RATE_HZ, min_interval_s=shortest_s)
+        times_s, found = _beats_program(30 / self.rhythm.band_bpm[1])(self._padded.wave)
         peaks_s = np.asarray(times_s, float)[np.asarray(found)]
         if len(peaks_s) < 2 or len(expected_s) < 2:
             return expected_s, np.inf
@@ -128,6 +130,17 @@ class Reading:
         steps = np.append(np.diff(cycles), 0) * usable
         with np.errstate(invalid="ignore"):
             return 60 * SAMPLE_RATE_HZ * _sums(steps, windows_s) / _sums(usable, windows_s)
+
+
+@functools.lru_cache(maxsize=32)
+def _phase_program(rhythm: Rhythm) -> Program:
+    return Program(functools.partial(follow_phase, rhythm=rhythm, sample_rate_hz=SAMPLE_RATE_HZ), "phase", rhythm)
+
+
+@functools.lru_cache(maxsize=32)
+def _beats_program(shortest_s: float) -> Program:
+    find = functools.partial(find_beats, sample_rate_hz=SAMPLE_RATE_HZ, min_interval_s=shortest_s)
+    return Program(find, "beats", shortest_s)
 
 
 def _deviation(values: np.ndarray) -> float:

@@ -46,7 +46,6 @@ class Frame:
         return self.convert(np.dstack(planes).astype(np.float32))
 
     def convert(self, samples: np.ndarray) -> np.ndarray:
-        """Maps (..., channels) float32 stored samples to (..., 3) RGB from 0 to 1."""
-        rgb = samples @ self.to_rgb[:, :-1].T
-        rgb += self.to_rgb[:, -1]
-        return np.minimum(np.maximum(rgb, 0.0, out=rgb), 1.0, out=rgb)
+        """Maps (height, width[, channels]) float32 stored samples to (height, width, 3) RGB from 0 to 1."""
+        rgb = cv2.transform(samples, self.to_rgb)
+        return rgb.clip(0.0, 1.0, out=rgb)

@@ -1,6 +1,7 @@
 """Files, folders of images and arrays as a stream of upright, timestamped frames."""
 
 import contextlib
+import itertools
 import os
 import stat
 import warnings
@@ -23,7 +24,8 @@ from rppg_jax.video.source import Source, Stamped, Warn
 
 VideoSource = PathLike | BinaryIO | Iterable[Any]
 
-_FRAMES_AHEAD = 4
+_BATCHES_AHEAD = 3
+_BATCH_BYTES = 1 << 21
 
 
 class VideoWarning(UserWarning):
@@ -79,7 +81,8 @@ def read_frames(
         usable = _usable(timing.stamp(opened, frame_rate_hz, times_s), name, notes.append)
         frames: Iterable[Frame] = timing.put_in_order(usable, name, notes.append)
         if decode_ahead:
-            frames = stack.enter_context(contextlib.closing(run_ahead(iter(frames), _FRAMES_AHEAD)))
+            batches = stack.enter_context(contextlib.closing(run_ahead(_batches(frames), _BATCHES_AHEAD)))
+            frames = itertools.chain.from_iterable(batches)
         if progress:
             from tqdm import tqdm
 
@@ -89,6 +92,21 @@ def read_frames(
             deliver()
             yield frame
     deliver()
+
+
+def _batches(frames: Iterable[Frame]) -> Iterator[list[Frame]]:
+    """Groups small frames, since handing each to another thread costs a good part of decoding it."""
+    batch: list[Frame] = []
+    try:
+        for frame in frames:
+            batch.append(frame)
+            if len(batch) == 16 or len(batch) * frame.planes[0].nbytes >= _BATCH_BYTES:
+                yield batch
+                batch = []
+    except InputError:
+        yield batch
+        raise
+    yield batch
 
 
 def _open(

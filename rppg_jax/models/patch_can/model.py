@@ -1,27 +1,33 @@
-"""The default model's settings, training examples, loss and use as a method."""
+"""The default model's settings, training examples, loss and use as a method.
+
+Flax and Optax are imported where they are used: measuring with a program from the cache needs neither.
+"""
 
 import dataclasses
 import functools
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jax.typing import DTypeLike
 
-from rppg_jax import runtime
 from rppg_jax.clip import BODY, FACE, Crop, Span
 from rppg_jax.method import SAMPLE_RATE_HZ, Method, Waveforms
 from rppg_jax.models.base import Excerpt, Model, Params
 from rppg_jax.models.chunks import overlap_add
 from rppg_jax.models.patch_can.inputs import FLOW_STRIDE, LUMA, prepare
-from rppg_jax.models.patch_can.network import Network, gaussian_weights
+from rppg_jax.programs import Program
 from rppg_jax.signal.detrend import detrend
-from rppg_jax.signal.padding import pad
+from rppg_jax.signal.padding import pad, padded_size
+
+if TYPE_CHECKING:
+    from rppg_jax.models.patch_can.network import Network
 
 _FACE = dataclasses.replace(FACE, size=16)
 _BREATHING_SMOOTHING = 6000.0  # Detrending that passes 5 breaths a minute.
+_DETREND = Program(lambda x, length: detrend(x, smoothing=_BREATHING_SMOOTHING, length=length), "breathing")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -70,7 +76,9 @@ class PatchCan(Model):
     def excerpt_samples(self) -> int:
         return self.samples
 
-    def module(self, dtype: DTypeLike = jnp.float32) -> Network:
+    def module(self, dtype: DTypeLike = jnp.float32) -> "Network":
+        from rppg_jax.models.patch_can.network import Network
+
         switches = (self.temporal_shift, self.attention, self.noise_reference, self.shoulders)
         return Network(self.widths, self.dilations, *switches, dtype)
 
@@ -119,19 +127,20 @@ class PatchCan(Model):
         return loss, metrics
 
     def method(self, params: Params) -> Method:
-        @functools.partial(jax.jit, compiler_options=runtime.compiler_options())
         def window(params: Params, face: jax.Array, body: jax.Array) -> jax.Array:
             outputs = self.apply(params, face, body)
             pulse = (1 - self.direct) * outputs[:, 0] + self.direct * outputs[:, 4]
             return jnp.stack([pulse, jax.nn.sigmoid(outputs[:, 1]), outputs[:, 2], jax.nn.sigmoid(outputs[:, 3])], -1)
 
-        run_window = functools.partial(window, jax.device_put(params))
+        # A subclass's code is not known to the cache.
+        program = Program(window, self, tuned=True) if type(self) is PatchCan else jax.jit(window)
+        run_window = functools.partial(program, jax.device_put(params))
 
         def run(span: Span) -> Waveforms:
             outputs = overlap_add(span, self.crops, run_window, samples=self.samples, hop=self.samples // 4)
             pulse, pulse_quality, slope, breathing_quality = outputs.T
-            level = pad(np.cumsum(slope) / SAMPLE_RATE_HZ)
-            breathing = np.asarray(detrend(level, smoothing=_BREATHING_SMOOTHING, length=len(slope)))[: len(slope)]
+            level = pad(np.cumsum(slope) / SAMPLE_RATE_HZ, padded_size(len(slope), 4096))
+            breathing = np.asarray(_DETREND(level, np.int32(len(slope))))[: len(slope)]
             return Waveforms(pulse, breathing, pulse_quality, breathing_quality)
 
         return Method(self.name, self.crops, run)
@@ -155,6 +164,8 @@ def _grade(rng: np.random.Generator, face: np.ndarray, body: np.ndarray) -> list
 
 
 def _local_mean(x: jax.Array, reach: int) -> jax.Array:
+    from rppg_jax.models.patch_can.network import gaussian_weights
+
     return gaussian_weights(len(x), reach) @ x
 
 
@@ -178,6 +189,8 @@ def _waveform_loss(outputs: jax.Array, target: jax.Array, valid: jax.Array, reac
 
     The quality learns the squared correlation within `reach` samples.
     """
+    import optax
+
     loss, correlation, target = _fit_loss(outputs[:, 0], target, valid)
     fixed = jax.lax.stop_gradient(outputs[:, 0] * valid)
     nearby = _local_mean(fixed * target, reach)
