@@ -132,8 +132,10 @@ class ColourSampler:
 def _bounds(centre: float, reach: float, length: int, factor: int) -> tuple[int, int]:
     """Returns a non-empty range of whole blocks that covers centre ± reach as far as the plane does."""
     blocks = length // factor
-    start = min(max(int((centre - reach) / factor) - 2, 0), blocks - 1)
-    stop = max(min(int((centre + reach) / factor) + 3, blocks), start + 1)
+    start, stop = int((centre - reach) / factor) - 2, int((centre + reach) / factor) + 3
+    if start < 0 or stop > blocks:
+        start = min(max(start, 0), blocks - 1)
+        stop = max(min(stop, blocks), start + 1)
     return start * factor, stop * factor
 
 

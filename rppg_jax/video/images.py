@@ -10,7 +10,6 @@ from pathlib import Path
 
 import cv2
 import numpy as np
-from PIL import Image
 
 from rppg_jax.errors import InputError
 from rppg_jax.video import limits
@@ -57,6 +56,8 @@ def _frames(paths: list[Path]) -> Generator[Stamped, None, None]:
 
 
 def _read_image(path: Path) -> Frame | None:
+    from PIL import Image
+
     if not path.is_file():
         return None
     data = path.read_bytes()
