@@ -12,15 +12,15 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
 from fractions import Fraction
 from pathlib import Path
 
 import av
 import numpy as np
-from absl import app, flags
+from absl import flags
 
+from rppg_jax.cli.script import run_script
 from rppg_jax.synthetic.portrait import portrait_frames
 from rppg_jax.video import write_video
 
@@ -73,9 +73,7 @@ def measure(video: Path, method: str | None) -> tuple[dict, float, float]:
     return json.loads(output), wall_s, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
 
 
-def main(argv: Sequence[str]) -> None:
-    if len(argv) > 1:
-        raise app.UsageError(f"unexpected arguments: {' '.join(argv[1:])}")
+def run() -> None:
     repeats = [max(round(float(minutes) * 60 * FRAME_RATE_HZ / PIECE_FRAMES), 1) for minutes in _MINUTES.value]
     with tempfile.TemporaryDirectory() as folder:
         piece, video = Path(folder) / "piece.mp4", Path(folder) / "video.mp4"
@@ -100,4 +98,4 @@ def main(argv: Sequence[str]) -> None:
 
 
 if __name__ == "__main__":
-    app.run(main)
+    run_script(run)

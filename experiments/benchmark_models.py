@@ -19,9 +19,10 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 import tqdm
-from absl import app, flags, logging
+from absl import flags
 
 from rppg_jax import runtime
+from rppg_jax.cli.script import run_script
 from rppg_jax.models.can import Can
 from rppg_jax.models.can_inputs import Preprocessing
 from rppg_jax.models.registry import CAN_NAMES
@@ -43,21 +44,23 @@ def _jax(model: Can, motion: np.ndarray, appearance: np.ndarray) -> _Contender:
     optimizer = optax.adamw(1e-3)
     inputs = jax.device_put((motion, appearance))
 
-    def run(params: Any, motion: jax.Array, appearance: jax.Array, key: jax.Array | None = None) -> jax.Array:
+    def values(params: Any, motion: jax.Array, appearance: jax.Array, key: jax.Array | None = None) -> jax.Array:
         return model.run_windows(params, motion, appearance, dropout_key=key).values
 
     def step(state: Any, motion: jax.Array, appearance: jax.Array) -> Any:
         params, moments, key = state
         key, dropout_key = jax.random.split(key)
-        gradients = jax.grad(lambda params: jnp.mean((run(params, motion, appearance, dropout_key) - 1) ** 2))(params)
+        gradients = jax.grad(lambda params: jnp.mean((values(params, motion, appearance, dropout_key) - 1) ** 2))(
+            params
+        )
         changes, moments = optimizer.update(gradients, moments, params)
         return optax.apply_updates(params, changes), moments, key
 
     params = jax.jit(model.init)(jax.random.key(0))
     state = (params, jax.jit(optimizer.init)(params), jax.random.key(1))
-    forward, update = (jax.jit(function, compiler_options=runtime.compiler_options()) for function in (run, step))
+    forward, update = (jax.jit(function, compiler_options=runtime.compiler_options()) for function in (values, step))
     return (
-        sum(values.size for values in jax.tree.leaves(params)),
+        sum(leaf.size for leaf in jax.tree.leaves(params)),
         lambda: jax.block_until_ready(forward(params, *inputs)),
         lambda: jax.block_until_ready(update(state, *inputs)),
     )
@@ -88,7 +91,7 @@ def _pytorch(motion: np.ndarray, appearance: np.ndarray) -> _Contender:
         shifted[:, :, 2 * fold :] = windows[:, :, 2 * fold :]
         return shifted.flatten(0, 1)
 
-    def run(training: bool) -> Any:
+    def network(training: bool) -> Any:
         x, look = inputs
         for stage in range(2):
             if stage:
@@ -102,21 +105,18 @@ def _pytorch(motion: np.ndarray, appearance: np.ndarray) -> _Contender:
 
     def forward() -> None:
         with torch.inference_mode():
-            run(False)
+            network(False)
 
     def step() -> None:
         optimizer.zero_grad()
-        ((run(True) - 1) ** 2).mean().backward()
+        ((network(True) - 1) ** 2).mean().backward()
         optimizer.step()
 
     print(f"PyTorch {torch.__version__} on the CPU, {torch.get_num_threads()} threads")
     return sum(values.numel() for values in parameters), forward, step
 
 
-def main(argv: list[str]) -> None:
-    if len(argv) > 1:
-        raise app.UsageError(f"unexpected argument {argv[1]!r}; every option is a flag", exitcode=2)
-    logging.set_verbosity(logging.WARNING)
+def run() -> None:
     frames = _WINDOWS.value * _DEPTH
     inputs = np.random.default_rng(0).standard_normal((2, _WINDOWS.value, _DEPTH, _SIZE, _SIZE, 3), np.float32)
     print(f"JAX {jax.__version__} on {jax.devices()[0].device_kind}, {os.cpu_count()} cores, {frames} frames a batch")
@@ -152,4 +152,4 @@ def main(argv: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    app.run(main)
+    run_script(run)

@@ -7,10 +7,11 @@ The same command resumes a study that was stopped.
 """
 
 import json
-import sys
 from pathlib import Path
 
-from absl import app, flags, logging
+from absl import app, flags
+
+from rppg_jax.cli.script import run_script
 
 _CONFIG = flags.DEFINE_string(
     "config", None, "afrl, mmse_hr, mr_nirp, small, cans_afrl, cans_mmse_hr or cans_small.", required=True
@@ -31,7 +32,7 @@ _SET = flags.DEFINE_multi_string("set", [], "FIELD=VALUE, such as denoiser.steps
 _PRINT_CONFIG = flags.DEFINE_boolean("print_config", False, "Print every setting as JSON, and stop.")
 
 
-def run() -> int:
+def run() -> None:
     # Imported here so that --help answers at once.
     import rppg_datasets
     from rppg_jax import runtime
@@ -41,12 +42,11 @@ def run() -> int:
     from rppg_jax.evaluation.study_tables import format_study
     from rppg_jax.files import atomic_path
     from rppg_jax.models import settings
-    from rppg_jax.training import DivergedError
 
     study = get_study(_CONFIG.value, _SET.value + ([f"tables={','.join(_TABLES.value)}"] if _TABLES.value else []))
     if _PRINT_CONFIG.value:
         print(json.dumps(settings.to_json(study), indent=2))
-        return 0
+        return
     if not (_DATASET.value and _WORKDIR.value):
         raise app.UsageError("give --dataset and --workdir", exitcode=2)
     runtime.enable_compilation_cache()
@@ -59,32 +59,12 @@ def run() -> int:
         else None
         for name, folder in ((_TRAIN_DATASET, _TRAIN_DATA_DIR), (_ENCODER_DATASET, _ENCODER_DATA_DIR))
     )
-    try:
-        scores = run_study(study, StudyData(test, train, encoder, _ENCODER.value), _WORKDIR.value)
-    except DivergedError as error:
-        print(f"Stopped: {error}", file=sys.stderr)
-        return 1
+    scores = run_study(study, StudyData(test, train, encoder, _ENCODER.value), _WORKDIR.value)
     text = format_study(study, scores, test.provenance["dataset"])
     with atomic_path(Path(_WORKDIR.value, "tables.md")) as path:
         path.write_text(text, "utf-8")
     print(text, end="")
-    return 0
-
-
-def main(argv: list[str]) -> int:
-    if len(argv) > 1:
-        raise app.UsageError(f"unexpected argument {argv[1]!r}; change a setting with --set=FIELD=VALUE", exitcode=2)
-    if not flags.FLAGS["verbosity"].present:
-        logging.set_verbosity(logging.ERROR)
-    try:
-        return run()
-    except (ValueError, OSError) as error:
-        print(error, file=sys.stderr)
-        return 1
-    except KeyboardInterrupt:
-        print("Stopped. The same command resumes.", file=sys.stderr)
-        return 130
 
 
 if __name__ == "__main__":
-    app.run(main)
+    run_script(run, resumable=True)

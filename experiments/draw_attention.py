@@ -5,13 +5,13 @@ python experiments/draw_attention.py --checkpoint=runs/quick --dataset=synthetic
 """
 
 import itertools
-import sys
 
 import jax
 import numpy as np
-from absl import app, flags, logging
+from absl import app, flags
 from matplotlib.figure import Figure
 
+from rppg_jax.cli.script import run_script
 from rppg_jax.clip import Clip
 from rppg_jax.errors import InputError
 from rppg_jax.face.extract import extract_clip
@@ -27,7 +27,9 @@ _VIDEO = flags.DEFINE_multi_string("video", [], "A video, of which the start is 
 _DATASET = flags.DEFINE_string("dataset", None, "A prepared dataset, of which the first recordings are read.")
 _DATA_DIR = flags.DEFINE_string("data_dir", None, "Where it was prepared.")
 _SPLIT = flags.DEFINE_string("split", "validation", "Which of its splits.")
-_COUNT = flags.DEFINE_integer("count", 4, "How many of its recordings.", lower_bound=1, upper_bound=32)
+_MAX_RECORDINGS = flags.DEFINE_integer(
+    "max_recordings", 4, "How many of its recordings.", lower_bound=1, upper_bound=32
+)
 _OUT = flags.DEFINE_string("out", None, "The picture to write.", required=True)
 
 _FRAMES_READ = 300
@@ -61,29 +63,23 @@ def attention_figure(model: Can, params: Params, clips: list[Clip]) -> Figure:
     return figure
 
 
-def main(argv: list[str]) -> int:
-    if len(argv) > 1 or not (_VIDEO.value or _DATASET.value):
-        raise app.UsageError("give --video or --dataset; every option is a flag", exitcode=2)
-    logging.set_verbosity(logging.WARNING)
-    try:
-        check_output(_OUT.value, _VIDEO.value)
-        model, params = load_encoder(_CHECKPOINT.value)
-        clips = [
-            extract_clip(itertools.islice(read_frames(video), _FRAMES_READ), model.crops, name=video)
-            for video in _VIDEO.value
-        ]
-        if _DATASET.value:
-            import rppg_datasets
+def run() -> None:
+    if not (_VIDEO.value or _DATASET.value):
+        raise app.UsageError("give --video or --dataset", exitcode=2)
+    check_output(_OUT.value, _VIDEO.value)
+    model, params = load_encoder(_CHECKPOINT.value)
+    clips = [
+        extract_clip(itertools.islice(read_frames(video), _FRAMES_READ), model.crops, name=video)
+        for video in _VIDEO.value
+    ]
+    if _DATASET.value:
+        import rppg_datasets
 
-            recordings = rppg_datasets.load(_DATASET.value, data_dir=_DATA_DIR.value, split=_SPLIT.value)
-            clips += [recording.clip for recording in recordings[: _COUNT.value]]
-        with atomic_path(_OUT.value, _VIDEO.value) as temporary:
-            attention_figure(model, params, clips).savefig(temporary, format=temporary.suffix[1:] or "png", dpi=100)
-    except (ValueError, OSError) as error:
-        print(error, file=sys.stderr)
-        return 1
-    return 0
+        recordings = rppg_datasets.load(_DATASET.value, data_dir=_DATA_DIR.value, split=_SPLIT.value)
+        clips += [recording.clip for recording in recordings[: _MAX_RECORDINGS.value]]
+    with atomic_path(_OUT.value, _VIDEO.value) as temporary:
+        attention_figure(model, params, clips).savefig(temporary, format=temporary.suffix[1:] or "png", dpi=100)
 
 
 if __name__ == "__main__":
-    app.run(main)
+    run_script(run)

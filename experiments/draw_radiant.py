@@ -4,15 +4,14 @@ python experiments/draw_radiant.py --dataset=synthetic/regions --data_dir=DATA/A
 python experiments/draw_radiant.py --video=face.mp4 --landmarks=face.csv --out=radiant.png
 """
 
-import sys
-
 import jax
 import numpy as np
-from absl import app, flags, logging
+from absl import app, flags
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.patches import Rectangle
 
+from rppg_jax.cli.script import run_script
 from rppg_jax.errors import InputError
 from rppg_jax.face.extract import extract_clip
 from rppg_jax.face.openface import read_openface
@@ -95,27 +94,21 @@ def _recordings(model: Radiant) -> list[Recording]:
     return [recordings[index] for index in _INDEX.value]
 
 
-def main(argv: list[str]) -> int:
-    if len(argv) > 1 or (_LANDMARKS.value and not _VIDEO.value):
-        raise app.UsageError("every option is a flag, and --landmarks goes with --video", exitcode=2)
-    logging.set_verbosity(logging.ERROR)
-    try:
-        check_output(_OUT.value, filter(None, [_VIDEO.value, _LANDMARKS.value]))
-        model, params = load_weights(_CHECKPOINT.value)
-        if not isinstance(model, Radiant):
-            raise InputError(f"{_CHECKPOINT.value}: holds {model.name}; give weights of radiant")
-        recordings, method = _recordings(model), model.method(params)
-        figure = Figure(figsize=(7 * len(recordings), 7.5), layout="constrained")
-        for part, recording in zip(figure.subfigures(1, len(recordings), squeeze=False)[0], recordings, strict=True):
-            draw(part, model, method, recording)
-        with atomic_path(_OUT.value) as path:
-            figure.savefig(path, dpi=110)
-    except (ValueError, OSError, InputError) as error:
-        print(error, file=sys.stderr)
-        return 1
+def run() -> None:
+    if _LANDMARKS.value and not _VIDEO.value:
+        raise app.UsageError("--landmarks goes with --video", exitcode=2)
+    check_output(_OUT.value, filter(None, [_VIDEO.value, _LANDMARKS.value]))
+    model, params = load_weights(_CHECKPOINT.value)
+    if not isinstance(model, Radiant):
+        raise InputError(f"{_CHECKPOINT.value}: holds {model.name}; give weights of radiant")
+    recordings, method = _recordings(model), model.method(params)
+    figure = Figure(figsize=(7 * len(recordings), 7.5), layout="constrained")
+    for part, recording in zip(figure.subfigures(1, len(recordings), squeeze=False)[0], recordings, strict=True):
+        draw(part, model, method, recording)
+    with atomic_path(_OUT.value) as path:
+        figure.savefig(path, dpi=110)
     print(f"Wrote {_OUT.value}")
-    return 0
 
 
 if __name__ == "__main__":
-    app.run(main)
+    run_script(run)

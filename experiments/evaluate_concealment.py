@@ -1,10 +1,9 @@
 """Conceals real clips in each mode and scores every method on the written files. The same command resumes.
 
-python experiments/evaluate_concealment.py --data=DATA/ubfc --work_dir=runs/conceal --peer_python=peer/bin/python
+python experiments/evaluate_concealment.py --manual_dir=DATA/ubfc --workdir=runs/conceal --peer_python=peer/bin/python
 """
 
 import collections
-import csv
 import dataclasses
 import json
 import subprocess
@@ -19,6 +18,7 @@ from tqdm import tqdm
 
 from rppg_jax.cli.script import run_script
 from rppg_jax.clip import BODY, FACE, PORTRAIT, WHITE, Clip
+from rppg_jax.evaluation.window_rates import read_window_rates
 from rppg_jax.face.extract import extract_clip
 from rppg_jax.files import atomic_path
 from rppg_jax.method import Method
@@ -28,12 +28,12 @@ from rppg_jax.readout.reading import HEART, Reading
 from rppg_jax.registry import METHOD_NAMES, get_method
 from rppg_jax.video.read import read_frames
 
-_DATA = flags.DEFINE_string("data", None, "Folder of reference.csv and NAME/vid.mp4.", required=True)
-_WORK_DIR = flags.DEFINE_string("work_dir", None, "Where written files, crops and rates are kept.", required=True)
+_MANUAL_DIR = flags.DEFINE_string("manual_dir", None, "Folder of reference.csv and NAME/vid.mp4.", required=True)
+_WORKDIR = flags.DEFINE_string("workdir", None, "Where written files, crops and rates are kept.", required=True)
 _MODES = flags.DEFINE_list("modes", ["original", *pipeline.MODES], "Modes of conceal, and original for none.")
 _METHODS = flags.DEFINE_list("methods", list(METHOD_NAMES), "Methods to score.")
 _PEER = flags.DEFINE_string("peer_python", None, "The Python of an environment that has open-rppg.")
-_DURATION_S = flags.DEFINE_integer("duration_s", None, "Only the start of each clip; use a new work_dir.", 10)
+_DURATION_S = flags.DEFINE_integer("duration_s", None, "Only the start of each clip; use a new workdir.", 10)
 _CROPS = (dataclasses.replace(FACE, size=64), BODY, PORTRAIT)
 _WINDOW_S = 10.0
 
@@ -89,19 +89,14 @@ def crops_of(source: Path, video: Path) -> tuple[Clip, np.ndarray]:
 
 
 def run() -> None:
-    data, work_dir = Path(_DATA.value), Path(_WORK_DIR.value)
-    work_dir.mkdir(parents=True, exist_ok=True)
-    rates = collections.defaultdict(list)
-    with (data / "reference.csv").open(newline="") as file:
-        for row in sorted(csv.DictReader(file), key=lambda row: int(row["start_s"])):
-            if int(row["end_s"]) - int(row["start_s"]) == _WINDOW_S:
-                rates[row["recording"]].append(float(row["heart_rate_bpm"]))
-    truths = {name: np.array(values) for name, values in rates.items()}
+    data, workdir = Path(_MANUAL_DIR.value), Path(_WORKDIR.value)
+    workdir.mkdir(parents=True, exist_ok=True)
+    truths = read_window_rates(data / "reference.csv", _WINDOW_S)
     sources = {name: data / name / "vid.mp4" for name in truths}
     if duration_s := _DURATION_S.value:
         truths = {name: values[: int(duration_s // _WINDOW_S)] for name, values in truths.items()}
-        sources = {name: shortened(path, work_dir / f"{name}.mp4", duration_s) for name, path in sources.items()}
-    videos = {(name, mode): work_dir / f"{name}_{mode}.mp4" for mode in _MODES.value for name in truths}
+        sources = {name: shortened(path, workdir / f"{name}.mp4", duration_s) for name, path in sources.items()}
+    videos = {(name, mode): workdir / f"{name}_{mode}.mp4" for mode in _MODES.value for name in truths}
     for (name, mode), video in tqdm(videos.items(), "Concealing"):
         if not video.exists():
             write(sources[name], mode, video, seed=list(truths).index(name))
@@ -158,4 +153,4 @@ def _leak_cell(rates_bpm: list[np.ndarray], truths_bpm: list[np.ndarray]) -> str
 
 
 if __name__ == "__main__":
-    run_script(run)
+    run_script(run, resumable=True)

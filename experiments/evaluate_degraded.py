@@ -1,10 +1,9 @@
 """Heart-rate error on real clips as they are, and re-encoded in harder forms. The same command resumes.
 
-python experiments/evaluate_degraded.py --data=DATA/ubfc --work_dir=runs/degraded --peer_python=peer/bin/python
+python experiments/evaluate_degraded.py --manual_dir=DATA/ubfc --workdir=runs/degraded --peer_python=peer/bin/python
 """
 
 import collections
-import csv
 import itertools
 import subprocess
 from collections.abc import Iterable
@@ -17,6 +16,7 @@ from absl import flags
 from tqdm import tqdm
 
 from rppg_jax.cli.script import run_script
+from rppg_jax.evaluation.window_rates import read_window_rates
 from rppg_jax.face.extract import extract_clip
 from rppg_jax.pipeline import measure_clip
 from rppg_jax.readout.reading import HEART, Reading
@@ -26,8 +26,8 @@ from rppg_jax.synthetic.disturb import flicker, shake
 from rppg_jax.video.read import read_frames
 from rppg_jax.video.write import write_video
 
-_DATA = flags.DEFINE_string("data", None, "Folder of reference.csv and NAME/vid.mp4.", required=True)
-_WORK_DIR = flags.DEFINE_string("work_dir", None, "Where the re-encoded clips are kept.", required=True)
+_MANUAL_DIR = flags.DEFINE_string("manual_dir", None, "Folder of reference.csv and NAME/vid.mp4.", required=True)
+_WORKDIR = flags.DEFINE_string("workdir", None, "Where the re-encoded clips are kept.", required=True)
 _METHODS = flags.DEFINE_list("methods", ["patch_can", "mtts_can", "pos"], "Methods to score.")
 _PEER = flags.DEFINE_string("peer_python", None, "The Python of an environment that has open-rppg.")
 _FORMS = ("original", "15_fps", "half_size", "grey", "shake_flicker")
@@ -64,14 +64,10 @@ def peer_rates(video: Path, count: int) -> dict[str, np.ndarray]:
 
 
 def run() -> None:
-    data, work_dir = Path(_DATA.value), Path(_WORK_DIR.value)
-    work_dir.mkdir(parents=True, exist_ok=True)
-    truths = collections.defaultdict(list)
-    with (data / "reference.csv").open(newline="") as file:
-        for row in sorted(csv.DictReader(file), key=lambda row: int(row["start_s"])):
-            if int(row["end_s"]) - int(row["start_s"]) == 10:
-                truths[row["recording"]].append(float(row["heart_rate_bpm"]))
-    videos = {(name, form): work_dir / f"{name}_{form}.mp4" for form in _FORMS for name in truths}
+    data, workdir = Path(_MANUAL_DIR.value), Path(_WORKDIR.value)
+    workdir.mkdir(parents=True, exist_ok=True)
+    truths = read_window_rates(data / "reference.csv", 10.0)
+    videos = {(name, form): workdir / f"{name}_{form}.mp4" for form in _FORMS for name in truths}
     for seed, ((name, form), video) in enumerate(tqdm(videos.items(), "Encoding", disable=None)):
         if not video.exists():
             degrade(data / name / "vid.mp4", form, video, seed)
@@ -84,7 +80,7 @@ def run() -> None:
     # For each method and form, each window's error and whether it is answered at the default confidence.
     scores: dict[str, dict[str, list]] = collections.defaultdict(lambda: collections.defaultdict(list))
     for (name, form), video in tqdm(videos.items(), "Measuring", disable=None):
-        truth = np.array(truths[name])
+        truth = truths[name]
         clip = extract_clip(read_frames(video), crops, name=str(video)) if methods else None
         for method in methods:
             if clip and not (method.needs_colour and clip.is_grey):
@@ -114,4 +110,4 @@ def _cell(scores: np.ndarray) -> str:
 
 
 if __name__ == "__main__":
-    run_script(run)
+    run_script(run, resumable=True)

@@ -13,7 +13,9 @@ from rppg_jax.cli.script import run_script
 from rppg_jax.face.detect import detect_faces
 from rppg_jax.video.frame import Frame
 
-_DATA = flags.DEFINE_string("data", None, "Folder of NNN_03.jpg, NNN_03.tem and london_info.csv.", required=True)
+_FACES_DIR = flags.DEFINE_string(
+    "faces_dir", None, "Folder of NNN_03.jpg, NNN_03.tem and london_info.csv.", required=True
+)
 _CONDITIONS = {"upright": (0, 1.0), "30° left": (30, 1.0), "30° right": (-30, 1.0), "30% brightness": (0, 0.3)}
 _SIZE = 360
 
@@ -28,7 +30,7 @@ def is_found(image: np.ndarray, eyes: np.ndarray, roll_deg: float, gain: float) 
 
 
 def run() -> None:
-    folder = Path(_DATA.value)
+    folder = Path(_FACES_DIR.value)
     found = collections.defaultdict(list)
     with (folder / "london_info.csv").open(newline="") as file:
         people = list(csv.DictReader(file))

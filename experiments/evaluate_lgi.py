@@ -1,6 +1,6 @@
 """Scores each classical method on LGI-PPGI mean-colour traces, by activity.
 
-python experiments/evaluate_lgi.py --data=DATA/lgi
+python experiments/evaluate_lgi.py --manual_dir=DATA/lgi
 
 Each NUMBER_ACTIVITY.npz holds `rgb` (frames, 3) from 0 to 255, with zeros where the face was missed, `fps`, and the
 reference `hr_bpm` at `hr_time_s`.
@@ -19,7 +19,7 @@ from rppg_jax.errors import InputError
 from rppg_jax.method import SAMPLE_RATE_HZ, Method, Waveforms
 from rppg_jax.recording import Recording, Reference
 
-_DATA = flags.DEFINE_string("data", None, "The folder of traces.", required=True)
+_MANUAL_DIR = flags.DEFINE_string("manual_dir", None, "The folder of traces.", required=True)
 _METHODS = flags.DEFINE_list("methods", None, "Names of classical methods. Default: all.")
 
 _MEAN = Crop("tracked", 1)
@@ -51,9 +51,9 @@ def run() -> None:
     names = _METHODS.value or list(METHODS)
     if not set(names) <= set(METHODS):
         raise InputError(f"methods: got {', '.join(names)}; choose from {', '.join(METHODS)}")
-    recordings = [read_recording(path) for path in sorted(Path(_DATA.value).glob("*.npz"))]
+    recordings = [read_recording(path) for path in sorted(Path(_MANUAL_DIR.value).glob("*.npz"))]
     if not recordings:
-        raise InputError(f"{_DATA.value}: holds no .npz traces; give their folder as data")
+        raise InputError(f"{_MANUAL_DIR.value}: holds no .npz traces; give their folder as data")
     methods = [Method(name, (_MEAN,), functools.partial(pulse, name)) for name in names]
     tasks = sorted({recording.task for recording in recordings})
     for protocol in (protocols.get_protocol("measure", min_confidence=0), protocols.get_protocol("mtts_can")):

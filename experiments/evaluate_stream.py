@@ -1,15 +1,19 @@
 """How far a `Stream` is from `measure` on the same windows, and its time for a frame.
 
-python experiments/evaluate_stream.py DATA/ubfc/*/vid.mp4
+python experiments/evaluate_stream.py --video=DATA/ubfc
 """
 
 import time
 
 import numpy as np
-from absl import app
+from absl import flags
 
 import rppg_jax
+from rppg_jax.cli.script import run_script
 from rppg_jax.video import read_frames
+from rppg_jax.video.find import find_videos
+
+_VIDEO = flags.DEFINE_multi_string("video", None, "A video, or a folder of them. May be repeated.", required=True)
 
 
 def compare(stream: rppg_jax.Stream, video: str) -> tuple[np.ndarray, np.ndarray]:
@@ -35,16 +39,14 @@ def row(name: str, costs_s: np.ndarray, gaps_bpm: np.ndarray) -> str:
     return f"| {name} | {len(both)} of {len(gaps_bpm)} | {agreement} | {cost} |"
 
 
-def main(argv: list[str]) -> None:
-    if len(argv) < 2:
-        raise app.UsageError("give at least one video", exitcode=2)
+def run() -> None:
     stream, results = rppg_jax.Stream(), []
     print("| Video | Both answer | Mean difference, bpm | Within 2 bpm | ms a frame | Slowest |\n" + "|---" * 6 + "|")
-    for video in argv[1:]:
+    for video in find_videos(_VIDEO.value, timed=False):
         results.append(compare(stream, video))
         print(row(video, *results[-1]), flush=True)
     print(row("All", *map(np.concatenate, zip(*results, strict=True))))
 
 
 if __name__ == "__main__":
-    app.run(main)
+    run_script(run)

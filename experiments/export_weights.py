@@ -5,11 +5,11 @@ python experiments/export_weights.py --checkpoint=runs/mtts --out=rppg_jax/weigh
 """
 
 import json
-import sys
 from pathlib import Path
 
-from absl import app, flags, logging
+from absl import flags
 
+from rppg_jax.cli.script import run_script
 from rppg_jax.errors import InputError
 from rppg_jax.weights import export_weights
 
@@ -27,21 +27,11 @@ def _read_calibration(path: str) -> dict[str, list[float]]:
         raise InputError(f"{path}: cannot be read ({error}); give a JSON object of lists of numbers") from None
 
 
-def main(argv: list[str]) -> int:
-    if len(argv) > 1:
-        raise app.UsageError(f"unexpected argument {argv[1]!r}; every option is a flag", exitcode=2)
-    logging.set_verbosity(logging.WARNING)
-    try:
-        calibration = _read_calibration(_CALIBRATION.value) if _CALIBRATION.value else None
-        export_weights(
-            _CHECKPOINT.value, _OUT.value, float16=_FLOAT16.value, notes=_NOTE.value, calibration=calibration
-        )
-    except (InputError, OSError) as error:
-        print(error, file=sys.stderr)
-        return 1
+def run() -> None:
+    calibration = _read_calibration(_CALIBRATION.value) if _CALIBRATION.value else None
+    export_weights(_CHECKPOINT.value, _OUT.value, float16=_FLOAT16.value, notes=_NOTE.value, calibration=calibration)
     print(f"Wrote {_OUT.value}")
-    return 0
 
 
 if __name__ == "__main__":
-    app.run(main)
+    run_script(run)

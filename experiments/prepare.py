@@ -5,9 +5,10 @@ python experiments/prepare.py --dataset=ubfc_rppg/first72 --manual_dir=DATA/ubfc
 """
 
 import shlex
-import sys
 
-from absl import app, flags, logging
+from absl import flags
+
+from rppg_jax.cli.script import run_script
 
 _DATASET = flags.DEFINE_string("dataset", None, "NAME or NAME/CONFIG; see docs/datasets.md.", required=True)
 _DATA_DIR = flags.DEFINE_string("data_dir", None, "Where to write. Default: $TFDS_DATA_DIR or ~/tensorflow_datasets.")
@@ -33,15 +34,11 @@ _OPTIONS = [
 ]
 
 
-def main(argv: list[str]) -> int:
-    if len(argv) > 1:
-        raise app.UsageError(f"unexpected argument {argv[1]!r}; every option is a flag", exitcode=2)
+def run() -> None:
     # Imported here so that --help answers at once.
     import rppg_datasets
     from rppg_jax.errors import InputError
 
-    if not flags.FLAGS["verbosity"].present:
-        logging.set_verbosity(logging.WARNING)
     try:
         recordings = rppg_datasets.prepare(
             _DATASET.value,
@@ -50,22 +47,15 @@ def main(argv: list[str]) -> int:
             beam_options=None if _BEAM_OPTIONS.value is None else shlex.split(_BEAM_OPTIONS.value),
             **{option.name: option.value for option in _OPTIONS if option.value is not None},
         )
-    except (InputError, OSError) as error:
-        print(error, file=sys.stderr)
-        if isinstance(error, rppg_datasets.MissingDataError):
-            print(f"\n{error.instructions}", file=sys.stderr)
-        return 1
-    except KeyboardInterrupt:
-        print("Stopped. The same command resumes.", file=sys.stderr)
-        return 130
+    except rppg_datasets.MissingDataError as error:
+        raise InputError(f"{error}\n\n{error.instructions}") from None
     entries = recordings.entries
     frames = sum(entry.frames for entry in entries)
     print(
         f"{entries[0].path.parent}: {len(entries)} recordings of {len({entry.subject for entry in entries})} subjects, "
         f"{frames} frames, face seen in {sum(entry.face_frames for entry in entries) / frames:.1%}"
     )
-    return 0
 
 
 if __name__ == "__main__":
-    app.run(main)
+    run_script(run, resumable=True)

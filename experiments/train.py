@@ -12,8 +12,9 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from absl import app, flags, logging
+from absl import app, flags
 
+from rppg_jax.cli.script import run_script
 from rppg_jax.errors import InputError
 
 _CONFIG = flags.DEFINE_string("config", None, "A named experiment; see docs/training.md.", required=True)
@@ -75,7 +76,9 @@ def _origin(provenance: Any) -> tuple[Any, ...]:
     return tuple(provenance.get(name) for name in ("dataset", "sources", "split", "options"))
 
 
-def _train() -> int:
+def run() -> None:
+    if len({flag.value is None for flag in (_COORDINATOR, _PROCESSES, _PROCESS_ID)}) > 1:
+        raise app.UsageError("--coordinator, --processes and --process_id go together", exitcode=2)
     import jax
 
     if address := _COORDINATOR.value:
@@ -98,7 +101,7 @@ def _train() -> int:
         config = second_stage.with_encoder(dataclasses.replace(config, init_from=_ENCODER.value))
     if _PRINT_CONFIG.value:
         print(json.dumps(settings.to_json(config), indent=2))
-        return 0
+        return
     workdir = _WORKDIR.value
     if workdir is None:
         raise app.UsageError("give --workdir", exitcode=2)
@@ -116,39 +119,12 @@ def _train() -> int:
         seen = [_origin(stored) for stored in read_card(_ENCODER.value).provenance.get("datasets", [])]
         if any(_origin(part.provenance) in seen for part in parts):
             print("The encoder was trained on this data; hold some out with --stage=1 and --stage=2.", file=sys.stderr)
-    try:
-        result = training.train(
-            config,
-            workdir,
-            training.Concatenation(parts),
-            training.Concatenation(validation) if validation else None,
-            provenance=provenance,
-        )
-    except training.DivergedError as error:
-        print(f"Stopped: {error}", file=sys.stderr)
-        return 1
+    held_out = training.Concatenation(validation) if validation else None
+    result = training.train(config, workdir, training.Concatenation(parts), held_out, provenance=provenance)
     loss = "" if result.best_loss is None else f", with a validation loss of {result.best_loss:.4f}"
     print(f"Best of {result.steps} steps: step {result.best_step}{loss}.")
     print(f"Use it: rppg-jax measure VIDEO --checkpoint {shlex.quote(workdir)}")
-    return 0
-
-
-def main(argv: list[str]) -> int:
-    if len(argv) > 1:
-        raise app.UsageError(f"unexpected argument {argv[1]!r}; change a setting with --set=FIELD=VALUE", exitcode=2)
-    if len({flag.value is None for flag in (_COORDINATOR, _PROCESSES, _PROCESS_ID)}) > 1:
-        raise app.UsageError("--coordinator, --processes and --process_id go together", exitcode=2)
-    if not flags.FLAGS["verbosity"].present:
-        logging.set_verbosity(logging.ERROR)
-    try:
-        return _train()
-    except (InputError, OSError) as error:
-        print(error, file=sys.stderr)
-        return 1
-    except KeyboardInterrupt:
-        print("Stopped. The same command resumes from the last checkpoint.", file=sys.stderr)
-        return 130
 
 
 if __name__ == "__main__":
-    app.run(main)
+    run_script(run, resumable=True)

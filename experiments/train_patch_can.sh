@@ -3,7 +3,7 @@
 #
 #   experiments/train_patch_can.sh DATA/london-faces DATA/bidmc.npz runs/patch_can
 set -euo pipefail
-[ $# -eq 3 ] || { echo "usage: $0 FACES_DIR WAVEFORMS.npz WORK_DIR" >&2; exit 2; }
+[ $# -eq 3 ] || { echo "usage: $0 FACES_DIR WAVEFORMS.npz WORKDIR" >&2; exit 2; }
 faces=$1 waveforms=$2 work=$3 here=$(dirname "${BASH_SOURCE[0]}")
 
 # Folder, config, first index, then the numbers of training, validation and test clips.

@@ -1,7 +1,7 @@
 """Pre-trains RADIANT on synthetic signals, fine-tunes it on video and scores it. Resumable. See docs/radiant.md.
 
 python experiments/train_radiant.py --dataset=synthetic/regions --data_dir=DATA/A --workdir=runs/radiant
-python experiments/train_radiant.py --dataset=cohface/regions --data_dir=DATA/tfds --workdir=runs/c --size=paper
+python experiments/train_radiant.py --dataset=cohface/regions --data_dir=DATA/tfds --workdir=runs/c --config=paper
 """
 
 import dataclasses
@@ -10,16 +10,17 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from absl import app, flags, logging
+from absl import flags
 
+from rppg_jax.cli.script import run_script
 from rppg_jax.errors import InputError
 from rppg_jax.files import atomic_path
 
 _DATASET = flags.DEFINE_string("dataset", None, "Prepared NAME/regions.", required=True)
 _DATA_DIR = flags.DEFINE_multi_string("data_dir", None, "Where it was prepared; repeat it for parts.", required=True)
 _WORKDIR = flags.DEFINE_string("workdir", None, "Folder for the runs and tables.md.", required=True)
-_SIZE = flags.DEFINE_enum("size", "small", ["small", "paper"], "The packaged model's size, or ViT-Base.")
-_TABLES = flags.DEFINE_boolean("tables", False, "Also train with 8 to 12 blocks, and without pre-training.")
+_CONFIG = flags.DEFINE_enum("config", "small", ["small", "paper"], "The packaged model's size, or ViT-Base.")
+_ALL_TABLES = flags.DEFINE_boolean("all_tables", False, "Also train with 8 to 12 blocks, and without pre-training.")
 _INIT_FROM = flags.DEFINE_string("init_from", None, "Weights to start from, such as an imported ViT.")
 _SET = flags.DEFINE_multi_string("set", [], "FIELD=VALUE for fine-tuning; model fields hold for both stages.")
 _SET_PRETRAINING = flags.DEFINE_multi_string("set_pretraining", [], "FIELD=VALUE for pre-training alone.")
@@ -41,7 +42,7 @@ def _splits() -> dict[str, Any]:
     if "train" not in parts:
         raise InputError(f"{_DATASET.value}: has no train split; prepare one")
     if "test" not in parts:
-        held_out = set(splits._last_share(splits._subjects(parts["train"]), 0.3))
+        held_out = set(splits.last_share(splits.subjects_of(parts["train"]), 0.3))
         parts["test"] = splits.select(parts["train"], lambda entry: entry.subject in held_out)
         parts["train"] = splits.select(parts["train"], lambda entry: entry.subject not in held_out)
     return parts
@@ -54,20 +55,20 @@ def run() -> None:
     from rppg_jax.training import radiant_study as study
 
     runtime.enable_compilation_cache()
-    workdir, name = Path(_WORKDIR.value), f"radiant_{_SIZE.value}"
+    workdir, name = Path(_WORKDIR.value), f"radiant_{_CONFIG.value}"
     config = training.get_config(name, _SET.value, init_from=_INIT_FROM.value)
     first = dataclasses.replace(training.get_config(f"{name}_pretrain"), model=config.model, init_from=config.init_from)
     first = settings.override(first, ["model.pretraining=true", *_SET_PRETRAINING.value])
     across = study.model_of(config).grid.across
-    if _TABLES.value and across not in study.BLOCK_COUNTS:
-        raise InputError(f"--tables compares 8 to 12 blocks, not {across}; leave model.grid.across within those")
+    if _ALL_TABLES.value and across not in study.BLOCK_COUNTS:
+        raise InputError(f"--all_tables compares 8 to 12 blocks, not {across}; leave model.grid.across within those")
     gate = 0.0 if _PROTOCOL.value == "measure" else None
     protocol = protocols.get_protocol(_PROTOCOL.value, window_s=_WINDOW_S.value, min_confidence=gate)
     parts = _splits()
     provenance = {"command": shlex.join(["python", "experiments/train_radiant.py", *sys.argv[1:]])}
 
     training.train(first, workdir / "pretraining", provenance=provenance)
-    runs = study.variants(config, workdir / "pretraining", tables=_TABLES.value)
+    runs = study.variants(config, workdir / "pretraining", tables=_ALL_TABLES.value)
     data = {split: study.traced(part, runs.values(), split) for split, part in parts.items()}
     origin = {**provenance, "datasets": [dict(parts["train"].provenance)]}
     methods = study.fine_tune(runs, workdir, data["train"], data.get("validation"), origin)
@@ -77,22 +78,5 @@ def run() -> None:
     print(text, end="")
 
 
-def main(argv: list[str]) -> int:
-    if len(argv) > 1:
-        raise app.UsageError(f"unexpected argument {argv[1]!r}; change a setting with --set=FIELD=VALUE", exitcode=2)
-    from rppg_jax.training import DivergedError
-
-    logging.set_verbosity(logging.ERROR)
-    try:
-        run()
-    except (InputError, OSError, DivergedError) as error:
-        print(error, file=sys.stderr)
-        return 1
-    except KeyboardInterrupt:
-        print("Stopped. The same command resumes from the last checkpoint.", file=sys.stderr)
-        return 130
-    return 0
-
-
 if __name__ == "__main__":
-    app.run(main)
+    run_script(run, resumable=True)

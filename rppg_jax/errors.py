@@ -3,3 +3,7 @@
 
 class InputError(ValueError):
     """A file or array that cannot be used. The message is one line: the file, the cause and the remedy."""
+
+
+class DivergedError(RuntimeError):
+    """The loss, the gradient or the weights stopped being finite. Checkpoints saved before that are intact."""

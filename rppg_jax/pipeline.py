@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from rppg_jax.video.frame import Frame
     from rppg_jax.video.read import VideoSource
 
-__all__ = ["measure", "measure_clip"]
+__all__ = ["measure_clip"]
 
 
 def measure(

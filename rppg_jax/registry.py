@@ -21,7 +21,7 @@ def get_method(name: str | None = None, *, checkpoint: PathLike | None = None) -
         return load_method(checkpoint)
     name = DEFAULT_METHOD if name is None else name
     if name in PACKAGED_NAMES:
-        from rppg_jax.weights import packaged_method
+        from rppg_jax.weights.store import packaged_method
 
         return packaged_method(name)
     if name in CLASSICAL_NAMES:

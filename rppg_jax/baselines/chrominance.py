@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
-from rppg_jax.baselines._traces import PAPER_BAND_HZ, checked, deviation, in_windows, relative
+from rppg_jax.baselines.traces import PAPER_BAND_HZ, checked, deviation, in_windows, relative
 from rppg_jax.signal.filters import bandpass
 
 __all__ = ["chrom", "pos"]

@@ -8,13 +8,13 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
-from rppg_jax.baselines._traces import PAPER_BAND_HZ, TINY, checked, deviation
+from rppg_jax.baselines.traces import PAPER_BAND_HZ, TINY, checked, deviation
 from rppg_jax.signal.detrend import detrend
 from rppg_jax.signal.filters import bandpass
 from rppg_jax.signal.padding import as_float, masked
 from rppg_jax.signal.spectra import periodogram
 
-__all__ = ["ica", "jade", "pulse_significance"]
+__all__ = ["ica", "jade"]
 
 _MAX_SWEEPS = 100
 

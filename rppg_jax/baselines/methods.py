@@ -16,7 +16,7 @@ from rppg_jax.method import SAMPLE_RATE_HZ, Method, Waveforms
 from rppg_jax.signal.filters import bandpass
 from rppg_jax.signal.padding import pad
 
-__all__ = ["BAND_HZ", "METHODS", "pulse_from_traces"]
+__all__ = ["pulse_from_traces"]
 
 BAND_HZ = (0.5, 4.0)
 """Wider than the papers' 0.7-2.5 Hz, so that every rate from 40 to 200 bpm passes."""

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from rppg_jax.baselines._traces import TINY, checked, deviation, relative
+from rppg_jax.baselines.traces import TINY, checked, deviation, relative
 
 __all__ = ["green", "lgi", "omit", "pbv"]
 

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from rppg_jax.baselines._traces import TINY, checked, in_windows, relative
+from rppg_jax.baselines.traces import TINY, checked, in_windows, relative
 from rppg_jax.signal.filters import bandpass
 from rppg_jax.signal.padding import masked
 

@@ -62,7 +62,7 @@ def _import_vit(file: str, out_dir: str) -> int:
     model = import_vit(file, out_dir)
     print(f"Imported a ViT: width {model.width}, depth {model.depth}, {model.heads} heads, hidden {model.hidden}.")
     print("Its signal embedding and waveform head are untrained, so it cannot measure yet.")
-    print(f"Train it: python experiments/train_radiant.py --size=paper --init_from={shlex.quote(out_dir)} ...")
+    print(f"Train it: python experiments/train_radiant.py --config=paper --init_from={shlex.quote(out_dir)} ...")
     return 0
 
 

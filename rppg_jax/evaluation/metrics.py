@@ -8,7 +8,7 @@ having no windows.
 import numpy as np
 from numpy.typing import ArrayLike
 
-__all__ = ["bias", "error_deviation", "mae", "mean", "pearson", "rmse"]
+__all__ = ["bias", "error_deviation", "mae", "pearson", "rmse"]
 
 
 def mean(values: ArrayLike, weights: ArrayLike | None = None) -> np.ndarray:

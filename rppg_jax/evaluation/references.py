@@ -10,7 +10,7 @@ import scipy.signal
 
 from rppg_jax.recording import Reference
 
-__all__ = ["Beats", "find_reference_beats", "source_rate_bpm"]
+__all__ = ["Beats", "find_reference_beats"]
 
 Vital = Literal["heart", "breathing"]
 

@@ -15,7 +15,7 @@ from rppg_jax.errors import InputError
 from rppg_jax.files import PathLike, atomic_path
 from rppg_jax.parsing import check_version, one_line, parsing
 
-__all__ = ["FORMAT_VERSION", "Results", "Row", "read_results", "write_results"]
+__all__ = ["Results", "Row", "read_results", "write_results"]
 
 FORMAT_VERSION = 1
 

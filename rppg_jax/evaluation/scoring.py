@@ -12,11 +12,11 @@ import tqdm
 from rppg_jax import pipeline
 from rppg_jax.clip import Clip, Span
 from rppg_jax.errors import InputError
-from rppg_jax.evaluation._waves import clean, difference_of, spectrum_of
 from rppg_jax.evaluation.protocols import Analysis, Protocol, get_protocol
 from rppg_jax.evaluation.references import Beats, Vital, find_reference_beats, source_rate_bpm
 from rppg_jax.evaluation.results import Results, Row, installed_versions
 from rppg_jax.evaluation.waveform_metrics import normalised_pulse_power, snr_db
+from rppg_jax.evaluation.waves import clean, difference_of, spectrum_of
 from rppg_jax.method import MIN_SPAN_S, SAMPLE_RATE_HZ, Method, Waveforms
 from rppg_jax.readout.vitals import window_times
 from rppg_jax.recording import Recording

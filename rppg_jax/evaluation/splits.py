@@ -35,7 +35,7 @@ def select(recordings: Sequence[Recording], keep: Callable[[Any], bool]) -> Sequ
 
 def by_subject(recordings: Sequence[Recording], *, test: Collection[str], validation: Collection[str] = ()) -> Fold:
     """Holds out the named subjects and trains on the rest."""
-    test, validation, subjects = _names(test), _names(validation), set(_subjects(recordings))
+    test, validation, subjects = _names(test), _names(validation), set(subjects_of(recordings))
     if unknown := (test | validation) - subjects:
         raise InputError(f"there is no subject {_listed(unknown)}; choose from {_listed(subjects)}")
     if both := test & validation:
@@ -61,7 +61,7 @@ def k_fold(
         validation_share: Share of each fold's training subjects to set aside for validation, rounded up.
         seed: Shuffles the subjects. Without it they go in natural order, which gives the papers' folds of AFRL.
     """
-    subjects = _subjects(recordings)
+    subjects = subjects_of(recordings)
     if not 2 <= folds <= len(subjects):
         raise InputError(f"cannot make {folds} folds of {len(subjects)} subjects; ask for 2 or more, up to one each")
     if seed is not None:
@@ -69,7 +69,7 @@ def k_fold(
     result = []
     for number, group in enumerate(np.array_split(np.arange(len(subjects)), folds), 1):
         first, stop = group[0], group[-1] + 1
-        validation = _last_share(subjects[stop:] + subjects[:first], validation_share)
+        validation = last_share(subjects[stop:] + subjects[:first], validation_share)
         fold = by_subject(recordings, test=subjects[first:stop], validation=validation)
         result.append(dataclasses.replace(fold, name=f"fold{number}"))
     return result
@@ -77,7 +77,7 @@ def k_fold(
 
 def leave_one_subject_out(recordings: Sequence[Recording], *, validation_share: float = 0.0) -> list[Fold]:
     """Makes a fold for each subject, named after them."""
-    subjects = _subjects(recordings)
+    subjects = subjects_of(recordings)
     folds = k_fold(recordings, folds=len(subjects), validation_share=validation_share)
     return [dataclasses.replace(fold, name=subject) for fold, subject in zip(folds, subjects, strict=True)]
 
@@ -124,7 +124,7 @@ def cross_dataset(
         same_people: Whether a subject name in both means one person, who is then left out of `train`. Otherwise a
             shared name is an error, unless the two were prepared as different datasets, which number their own.
     """
-    shared = set(_subjects(train)) & set(_subjects(test))
+    shared = set(subjects_of(train)) & set(subjects_of(test))
     origins = {getattr(side, "provenance", {}).get("dataset") for side in (train, test)}
     if same_people:
         train = select(train, lambda labels: labels.subject not in shared)
@@ -132,7 +132,7 @@ def cross_dataset(
         raise InputError(f"both sides have subject {_listed(shared)}; rename them, or pass same_people=True")
     if not (len(train) and len(test)):
         raise InputError(f"there are {len(train)} recordings to train on and {len(test)} to test on; give both some")
-    held = set(_last_share(_subjects(train), validation_share))
+    held = set(last_share(subjects_of(train), validation_share))
     return Fold(
         "cross_dataset",
         select(train, lambda labels: labels.subject not in held),
@@ -145,11 +145,11 @@ def _labels(recordings: Sequence[Recording]) -> Sequence[Any]:
     return getattr(recordings, "entries", recordings)
 
 
-def _subjects(recordings: Sequence[Recording]) -> list[str]:
+def subjects_of(recordings: Sequence[Recording]) -> list[str]:
     return _in_order({labels.subject for labels in _labels(recordings)})
 
 
-def _last_share(subjects: list[str], share: float) -> list[str]:
+def last_share(subjects: list[str], share: float) -> list[str]:
     count = int(np.ceil(share * len(subjects) - 1e-9)) if 0 <= share < 1 else len(subjects)
     if count >= len(subjects):
         raise InputError(

@@ -75,7 +75,7 @@ class Run:
         return dataclasses.replace(self.masking, region=self.region or self.masking.region)
 
     def folder(self, seed: int) -> str:
-        digest = hashlib.sha256(json.dumps(settings.to_json(self), sort_keys=True).encode()).hexdigest()[:10]
+        digest = hashlib.sha256(json.dumps(settings.changed(self)).encode()).hexdigest()[:10]
         return f"{self.task}-{self.head.kind if self.method == 'distraction' else self.method}-{digest}-{seed}"
 
 

@@ -18,6 +18,7 @@ from rppg_jax.evaluation.study_plan import VITALS, Run, StudyData, StudyFold, la
 from rppg_jax.files import PathLike, atomic_path
 from rppg_jax.models import settings
 from rppg_jax.models.registry import CAN_NAMES
+from rppg_jax.parsing import check_version, parsing
 from rppg_jax.recording import Recording
 from rppg_jax.training.second_stage import fingerprint, load_encoder
 from rppg_jax.training.start import claim
@@ -88,12 +89,16 @@ def _has(recordings: Sequence[Recording], task: str) -> bool:
     return any(getattr(x, task) is not None if isinstance(x, Recording) else task in x.references for x in labels)
 
 
+def _binding(fields: Mapping[str, object]) -> dict[str, object]:
+    return {name: value for name, value in fields.items() if name not in _FREE_TO_CHANGE}
+
+
 def _check_resumable(study: Study, data: StudyData, workdir: Path) -> None:
     parts = {"test": data.test, "train": data.train, "encoder": data.encoder}
     described = {
         "format_version": FORMAT_VERSION,
         "compares_cans": study.compares_cans,
-        "study": {name: value for name, value in settings.to_json(study).items() if name not in _FREE_TO_CHANGE},
+        "study": _binding(settings.to_json(study)),
         "data": {name: study_methods.digest(part) for name, part in parts.items() if part is not None},
         "checkpoint": data.checkpoint and fingerprint(load_encoder(data.checkpoint)[1]),
     }
@@ -101,11 +106,11 @@ def _check_resumable(study: Study, data: StudyData, workdir: Path) -> None:
     if not path.exists():
         with atomic_path(path) as temporary:
             temporary.write_text(json.dumps(described, indent=2) + "\n", "utf-8")
-    try:
-        changes = settings.differences(dict(json.loads(path.read_bytes())), described)
-    except (ValueError, TypeError):
-        raise InputError(f"{path}: is damaged; restore it or choose a new folder") from None
-    if changes:
+    with parsing(path, "restore it or choose a new folder"):
+        stored = json.loads(path.read_bytes())
+        check_version(path, stored["format_version"], FORMAT_VERSION)
+        stored["study"] = _binding(settings.completed(stored["study"], study))
+    if changes := settings.differences(stored, described):
         listing = "; ".join(changes[:4])
         raise InputError(f"{workdir}: holds a different study ({listing}); repeat its settings or choose a new folder")
 

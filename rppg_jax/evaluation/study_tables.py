@@ -14,7 +14,7 @@ from rppg_jax.evaluation.statistics import Interval, bootstrap, f_test
 from rppg_jax.evaluation.study import Study
 from rppg_jax.evaluation.study_plan import VITALS, is_infrared, lines
 from rppg_jax.evaluation.study_runs import Scores
-from rppg_jax.evaluation.tables import _HEADINGS, _interval, _table, _text, breakdown, summarise
+from rppg_jax.evaluation.tables import HEADINGS, breakdown, escaped, interval_text, markdown_table, summarise
 
 _METRICS = ("mae_bpm", "rmse_bpm", "snr_db", "pearson", "waveform_mae")
 _TITLES = {
@@ -42,7 +42,7 @@ def format_study(study: Study, scores: Scores, dataset: str) -> str:
     windows = f"windows of {protocol.window_s:g} s" if protocol.window_s else "whole recordings"
     low, high = protocol.heart.band_hz
     parts = [
-        f"# Results on {_text(dataset)}",
+        f"# Results on {escaped(dataset)}",
         f"Protocol {protocol.name}, {windows}, pulse band {low:g}-{high:g} Hz. Errors are in bpm. Brackets hold 95% "
         "intervals, bootstrapped by subject; a learned head's seeds are pooled. `paper` marks a published figure.",
     ]
@@ -74,7 +74,7 @@ def _sections(study: Study, table: str, runs: _Lines, dataset: str, task: str) -
         yield "", _tests(runs, study.f_test_unit, F_TESTS.get(dataset) if task == "pulse" else None)
     elif table in ("tasks", "cans_by_task", "regions"):
         for metric in ("mae_bpm", "snr_db") if table == "regions" else ("mae_bpm",):
-            yield f", {_HEADINGS[metric]}", _by_task(runs, metric, paper(metric))
+            yield f", {HEADINGS[metric]}", _by_task(runs, metric, paper(metric))
     elif table == "glasses":
 
         def wears(row: Row) -> bool:
@@ -91,7 +91,7 @@ def _sections(study: Study, table: str, runs: _Lines, dataset: str, task: str) -
     elif table == "still_to_moving":
         first, *rest = study.moving_tasks
         if alone := _where(runs, lambda row: row.task == first):
-            yield f", {_text(first)}", _overall(alone, paper())
+            yield f", {escaped(first)}", _overall(alone, paper())
         if rest:
             yield ", all moving tasks", _overall(runs, paper("all"))
     elif table == "stages":
@@ -120,7 +120,7 @@ def _pooled(seeds: Sequence[Sequence[Row]]) -> list[Row]:
 
 
 def _cell(score: Interval, theirs: float | None = None) -> str:
-    return _interval(score, "") + ("" if theirs is None else f", paper {theirs:g}")
+    return interval_text(score, "") + ("" if theirs is None else f", paper {theirs:g}")
 
 
 def _error(row: Row) -> float:
@@ -161,8 +161,8 @@ def _overall(runs: _Lines, paper: _Paper) -> str:
                 "-" if seeds is first else _difference(*_paired(seeds, first, _error)),
             ]
         )
-    headings = ["Method", "Answered", *(_HEADINGS[name] for name in _METRICS), "MAE by seed", "MAE less first line's"]
-    return _table(headings, body)
+    headings = ["Method", "Answered", *(HEADINGS[name] for name in _METRICS), "MAE by seed", "MAE less first line's"]
+    return markdown_table(headings, body)
 
 
 def _by_task(runs: _Lines, metric: str, paper: _Paper) -> str:
@@ -176,7 +176,7 @@ def _by_task(runs: _Lines, metric: str, paper: _Paper) -> str:
         ]
         for task in next(iter(groups.values()))
     ]
-    return _table(["Task", "Windows", *groups], body)
+    return markdown_table(["Task", "Windows", *groups], body)
 
 
 def _tests(runs: _Lines, unit: str, theirs: str | None) -> str:
@@ -196,7 +196,7 @@ def _tests(runs: _Lines, unit: str, theirs: str | None) -> str:
         body.append([label, *cells])
     headings = ["Against", "Change in MAE, %", "Change in SNR, dB", "F of MAE", "p", "F of RMSE", "p"]
     note = f"F is the variance of Distraction's error by {unit} over the other method's."
-    return f"{_table(headings, body)}\n\n{note}" + (
+    return f"{markdown_table(headings, body)}\n\n{note}" + (
         f" Paper, against baselines that it does not name: {theirs}" if theirs else ""
     )
 

@@ -14,7 +14,7 @@ from rppg_jax.evaluation import metrics
 from rppg_jax.evaluation.results import Results, Row
 from rppg_jax.evaluation.statistics import Interval, Significance, bootstrap, f_test, paired_t_test
 
-__all__ = ["METRICS", "Summary", "breakdown", "compare", "format_tables", "summarise"]
+__all__ = ["Summary", "breakdown", "compare", "format_tables", "summarise"]
 
 _RATE_METRICS = {
     "mae_bpm": metrics.mae,
@@ -23,7 +23,7 @@ _RATE_METRICS = {
     "deviation_bpm": metrics.error_deviation,
     "pearson": metrics.pearson,
 }
-_HEADINGS = {
+HEADINGS = {
     "answered": "Answered",
     "mae_bpm": "MAE",
     "rmse_bpm": "RMSE",
@@ -35,7 +35,7 @@ _HEADINGS = {
     "npp1": "NPP1",
     "npp2": "NPP2",
 }
-METRICS = tuple(_HEADINGS)
+METRICS = tuple(HEADINGS)
 
 _MAX_GROUPS = 12
 
@@ -156,7 +156,7 @@ def format_tables(results: Results, by: Sequence[str] | None = None) -> str:
         counts = {name: len({_label(row, name) for row in scored}) for name in ("task", *attributes)}
         usual = [name for name, count in counts.items() if count > 1 and (name == "task" or count <= _MAX_GROUPS)]
         for name in usual if by is None else by:
-            parts += [f"### {vital.capitalize()} rate by {_text(name)}", _broken_down(groups, name)]
+            parts += [f"### {vital.capitalize()} rate by {escaped(name)}", _broken_down(groups, name)]
     return "\n\n".join(parts) + "\n"
 
 
@@ -166,16 +166,22 @@ def _overall(groups: Mapping[str, Sequence[Row]]) -> list[str]:
     for names in (METRICS[:6], METRICS[6:]):
         shown = [name for name in names if any(math.isfinite(s.scores[name].value) for s in summaries.values())]
         if shown:
-            lines = [[method, *(_interval(s.scores[name], name) for name in shown)] for method, s in summaries.items()]
-            parts.append(_table(["Method", *(_HEADINGS[name] for name in shown)], lines))
+            lines = [
+                [method, *(interval_text(s.scores[name], name) for name in shown)] for method, s in summaries.items()
+            ]
+            parts.append(markdown_table(["Method", *(HEADINGS[name] for name in shown)], lines))
     counts = [
         [method, s.subjects, s.windows, ", ".join(f"{n} {why}" for why, n in s.reasons.items()) or 0, s.unreferenced]
         for method, s in summaries.items()
     ]
-    parts.append(_table(["Method", "Subjects", "Windows scored", "Of those, unanswered", "No reference"], counts))
+    parts.append(
+        markdown_table(["Method", "Subjects", "Windows scored", "Of those, unanswered", "No reference"], counts)
+    )
     if any(summary.absent for summary in summaries.values()):
-        lines = [[method, str(s.absent), _interval(s.wrongly_answered, "answered")] for method, s in summaries.items()]
-        parts.append(_table(["Method", "Windows with nothing to measure", "Wrongly answered"], lines))
+        lines = [
+            [method, str(s.absent), interval_text(s.wrongly_answered, "answered")] for method, s in summaries.items()
+        ]
+        parts.append(markdown_table(["Method", "Windows with nothing to measure", "Wrongly answered"], lines))
     first, *rest = groups
     if rest:
         tests = []
@@ -183,22 +189,22 @@ def _overall(groups: Mapping[str, Sequence[Row]]) -> list[str]:
             subjects, difference, t, f = compare(groups[method], groups[first])
             numbers = (difference, ".2f"), (t.statistic, ".2f"), (t.p_value, ".2g"), (f[0], ".2f"), (f.p_value, ".2g")
             tests.append([method, subjects, *(format(x, style) if math.isfinite(x) else "-" for x, style in numbers)])
-        parts.append(_table(["Method", "Subjects", f"MAE less {first}'s", "Paired t", "p", "F", "p"], tests))
+        parts.append(markdown_table(["Method", "Subjects", f"MAE less {first}'s", "Paired t", "p", "F", "p"], tests))
     return parts
 
 
 def _broken_down(groups: Mapping[str, Sequence[Row]], by: str) -> str:
     names = ("answered", "mae_bpm")
     lines = [
-        [label or "(none)", method, s.subjects, s.windows, *(_interval(s.scores[name], name) for name in names)]
+        [label or "(none)", method, s.subjects, s.windows, *(interval_text(s.scores[name], name) for name in names)]
         for method, rows in groups.items()
         for label, s in breakdown([row for row in rows if row.reference != "absent"], by, names).items()
     ]
     lines.sort(key=lambda line: _naturally(str(line[0])))
-    return _table([by, "Method", "Subjects", "Windows", "Answered", "MAE"], lines)
+    return markdown_table([by, "Method", "Subjects", "Windows", "Answered", "MAE"], lines)
 
 
-def _interval(interval: Interval, name: str) -> str:
+def interval_text(interval: Interval, name: str) -> str:
     if math.isnan(interval.value):
         return "-"
     # Rounding must not claim all or none.
@@ -209,14 +215,14 @@ def _interval(interval: Interval, name: str) -> str:
     return value if math.isnan(interval.low) else f"{value} [{low}, {high}]"
 
 
-def _text(value: object) -> str:
+def escaped(value: object) -> str:
     """Keeps users' text from acting as Markdown, HTML or terminal control."""
     printable = "".join(character if character.isprintable() else " " for character in str(value))
     return re.sub(r"([\\|<`*]|(?<=\])[(:\[])", r"\\\1", printable)
 
 
-def _table(header: Sequence[str], lines: Sequence[Sequence[object]]) -> str:
-    cells = [[_text(cell) for cell in line] for line in (header, *lines)]
+def markdown_table(header: Sequence[str], lines: Sequence[Sequence[object]]) -> str:
+    cells = [[escaped(cell) for cell in line] for line in (header, *lines)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     cells.insert(1, ["-" * width for width in widths])
     return "\n".join("| " + " | ".join(map(str.ljust, line, widths)) + " |" for line in cells)

@@ -1,3 +1,3 @@
 """Face detection, tracking and stabilised crops."""
 
-__all__ = ["extract"]
+__all__ = ["extract", "openface"]

@@ -17,6 +17,8 @@ from rppg_jax.recording import Recording
 if TYPE_CHECKING:
     import flax.linen as nn
 
+__all__ = ["Excerpt", "Model"]
+
 Params = Mapping[str, Any]
 """A Flax `params` collection: nested dictionaries of float32 arrays."""
 

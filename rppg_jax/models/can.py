@@ -22,6 +22,8 @@ from rppg_jax.models.registry import CAN_NAMES
 from rppg_jax.recording import Recording
 from rppg_jax.signal.padding import pad
 
+__all__ = ["Can"]
+
 _VARIANTS: tuple[Variant, ...] = ("2d", "ts", "3d", "hybrid")
 _MAX_SEQUENCE = 2048
 

@@ -8,6 +8,8 @@ from jax.typing import ArrayLike
 from rppg_jax.clip import Crop, Span
 from rppg_jax.method import SAMPLE_RATE_HZ
 
+__all__ = ["overlap_add"]
+
 
 def overlap_add(
     span: Span,

@@ -18,6 +18,8 @@ from rppg_jax.models.can_inputs import DEMO_PREPROCESSING, TOOLBOX_PREPROCESSING
 from rppg_jax.models.can_outputs import TOOLBOX_POSTPROCESSING, Postprocessing
 from rppg_jax.weights.store import mismatch, save_weights
 
+__all__ = ["import_weights"]
+
 MAX_FILE_BYTES = 1 << 30
 
 _Layers = dict[str, dict[str, np.ndarray]]

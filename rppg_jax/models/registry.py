@@ -10,6 +10,8 @@ from rppg_jax.models import settings
 if TYPE_CHECKING:
     from rppg_jax.models.base import Model
 
+__all__ = ["CAN_NAMES", "MODELS", "get_model"]
+
 CAN_NAMES = ("2d_can", "ts_can", "3d_can", "hybrid_can", "mt_2d_can", "mtts_can", "mt_3d_can", "mt_hybrid_can")
 
 MODELS: dict[str, str] = {

@@ -38,6 +38,28 @@ def override(settings: T, assignments: Iterable[str]) -> T:
     return _override(settings, texts, "")
 
 
+def completed(stored: Any, settings: Any) -> Any:
+    """Returns stored JSON with the default of each field that the dataclass `settings` has gained since."""
+    if not (isinstance(stored, dict) and dataclasses.is_dataclass(settings)):
+        return stored
+    filled = {**_defaults(settings), **stored}
+    return {name: completed(value, getattr(settings, name, None)) for name, value in filled.items()}
+
+
+def changed(settings: Any) -> list[str]:
+    """Describes the fields that differ from their defaults. Unlike `to_json`, it stays the same when one is added."""
+    return sorted(differences(_defaults(settings), to_json(settings)))
+
+
+def _defaults(settings: Any) -> dict[str, Any]:
+    values = {
+        field.name: field.default if field.default_factory is dataclasses.MISSING else field.default_factory()
+        for field in dataclasses.fields(settings)
+    }
+    known = {name: value for name, value in values.items() if value is not dataclasses.MISSING}
+    return json.loads(json.dumps(known, default=dataclasses.asdict))
+
+
 def differences(first: Any, second: Any, prefix: str = "") -> list[str]:
     """Describes where two JSON values differ, as `path: first -> second`."""
     if isinstance(first, dict) and isinstance(second, dict):

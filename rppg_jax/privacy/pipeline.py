@@ -21,7 +21,6 @@ if TYPE_CHECKING:
     from rppg_jax.privacy.patches import Patch
     from rppg_jax.video.frame import Frame
 
-__all__ = ["conceal"]
 
 MODES = ("decoy", "paper", "eulerian")
 BANDS = ("fine", "coarse")

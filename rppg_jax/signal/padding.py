@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-__all__ = ["masked", "pad", "padded_size"]
+__all__ = ["pad", "padded_size"]
 
 
 def padded_size(length: int, smallest: int = 1024) -> int:

@@ -13,7 +13,7 @@ import jax
 import numpy as np
 import tqdm
 
-from rppg_jax.errors import InputError
+from rppg_jax.errors import DivergedError, InputError
 from rppg_jax.files import PathLike
 from rppg_jax.models import settings
 from rppg_jax.recording import Recording
@@ -23,10 +23,6 @@ from rppg_jax.training.data import RunData, prepare_data
 from rppg_jax.training.log import MetricLog
 from rppg_jax.training.optimizers import make_optimizer, make_schedule
 from rppg_jax.weights.card import checkpoint_folders
-
-
-class DivergedError(RuntimeError):
-    """The loss, the gradient or the weights stopped being finite. Checkpoints saved before that are intact."""
 
 
 @dataclasses.dataclass(frozen=True)

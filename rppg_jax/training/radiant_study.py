@@ -12,7 +12,7 @@ import tqdm
 from rppg_jax.errors import InputError
 from rppg_jax.evaluation import metrics
 from rppg_jax.evaluation.results import Results, Row
-from rppg_jax.evaluation.tables import _table
+from rppg_jax.evaluation.tables import markdown_table
 from rppg_jax.method import Method
 from rppg_jax.models import settings
 from rppg_jax.models.radiant.model import Radiant
@@ -86,14 +86,16 @@ def format_study(results: Results, dataset: str, across: int) -> str:
         theirs = PUBLISHED.get(dataset.partition("/")[0], ())
         for line, figures in zip(lines, theirs, strict=False):
             line += [f"{figure:.2f}" for figure in figures]
-        text += "\n\n" + _table(["Blocks", *header, *(f"Published {name}" for name in header[:3] if theirs)], lines)
+        text += "\n\n" + markdown_table(
+            ["Blocks", *header, *(f"Published {name}" for name in header[:3] if theirs)], lines
+        )
     labels = {
         f"blocks_{across}": "Pre-trained, then fine-tuned",
         UNPRETRAINED: "Without pre-training",
         "plain_mean": "Plain mean of the selected signals",
     }
     lines = [[label, *_scores(groups[name])] for name, label in labels.items() if name in groups]
-    return text + "\n\n" + _table([f"With {across} blocks", *header], lines) + "\n"
+    return text + "\n\n" + markdown_table([f"With {across} blocks", *header], lines) + "\n"
 
 
 def _scores(rows: Sequence[Row]) -> list[str]:

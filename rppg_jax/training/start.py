@@ -62,7 +62,7 @@ def check_start(config: TrainConfig, workdir: Path, data_summary: Mapping[str, A
             raise InputError(f"{config.init_from}: cannot be fine-tuned: {problem}; use the model settings it has")
         return
     stored = read_card(folders[max(folders)]).provenance
-    changes = settings.differences(stored.get("config"), settings.to_json(config))
+    changes = settings.differences(settings.completed(stored.get("config"), config), settings.to_json(config))
     if data_summary is not None:
         changes += settings.differences(stored.get("data"), data_summary, "recordings.")
     if changes := [change for change in changes if not change.startswith(_FREE_TO_CHANGE)]:

@@ -76,7 +76,7 @@ class Unpacker:
     def __init__(self, picture: av.VideoFrame, geometry: Geometry) -> None:
         stored = picture.format
         self._geometry = geometry
-        self._target = _readable_format(stored)
+        self._target = readable_format(stored)
         self._reformatter = None if self._target == stored.name else VideoReformatter()
         bits = av.VideoFormat(self._target).components[0].bits
         self._dtype = np.dtype("u1" if bits == 8 else "<u2")
@@ -102,7 +102,7 @@ class Unpacker:
         return Frame(0.0, tuple(map(self._geometry.apply, views)), self._to_rgb)
 
 
-def _readable_format(stored: av.VideoFormat) -> str:
+def readable_format(stored: av.VideoFormat) -> str:
     """Names the format that `Frame` can hold which keeps all of the stored one's colour samples."""
     if PLANAR_FORMAT.fullmatch(stored.name):
         return stored.name

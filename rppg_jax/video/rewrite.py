@@ -26,9 +26,9 @@ from rppg_jax.video.decode import (
     open_container,
 )
 from rppg_jax.video.frame import Frame
-from rppg_jax.video.pictures import _readable_format, plane_view
+from rppg_jax.video.pictures import plane_view, readable_format
 from rppg_jax.video.read import read_frames, source_name
-from rppg_jax.video.write import CONTAINERS, _encode, _Packer
+from rppg_jax.video.write import CONTAINERS, Packer, encode_frames
 
 SUFFIXES = (".mp4", ".mov", ".mkv", ".webm")
 """The kinds of file that can hold any timestamps."""
@@ -94,7 +94,7 @@ class Rewriter:
         self._first_tick = stamp or 0
         rate = stream.average_rate if 0 < (stream.average_rate or 0) <= 240 else stream.guessed_rate
         self._rate = Fraction(rate or 30).limit_denominator(1001)
-        stored = av.VideoFormat(_readable_format(picture.format))
+        stored = av.VideoFormat(readable_format(picture.format))
         self._bits, self._primaries, self._transfer = (
             stored.components[0].bits,
             picture.color_primaries,
@@ -120,7 +120,7 @@ class Rewriter:
         elif self._format not in (known.name for known in av.Codec(self._codec, "w").video_formats or ()):
             self._codec = "ffv1"
         self._options = _LOSSLESS[self._codec] if lossless or self._codec == "ffv1" else _LOSSY[self._codec]
-        self._packer = _Packer(self._name, width, height, self._format, jpeg=False) if is_rgb else None
+        self._packer = Packer(self._name, width, height, self._format, jpeg=False) if is_rgb else None
 
     def _write(self, file: BinaryIO, frames: Iterable[Frame], *, trial: bool) -> None:
         what = f"{self._width}x{self._height} {self._format} video from {self._codec}"
@@ -140,7 +140,7 @@ class Rewriter:
                         packet.stream = copies[packet.stream_index]
                         output.mux(packet)
                         packet = next(packets, None)
-                    _encode(output, stream, picture, 1 / self._rate)
+                    encode_frames(output, stream, picture, 1 / self._rate)
         except (InputError, OSError):
             raise
         except (av.FFmpegError, ValueError) as error:

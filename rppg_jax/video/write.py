@@ -72,7 +72,7 @@ def write_video(
         if first is None:
             raise InputError(f"{name}: there are no frames to write; give at least one")
         height, width = first[1].shape[:2]
-        packer = _Packer(name, width, height, pixel_format, jpeg=codec == "mjpeg")
+        packer = Packer(name, width, height, pixel_format, jpeg=codec == "mjpeg")
         try:
             with av.open(file, "w", format=container) as output:
                 stream = cast(VideoStream, output.add_stream(codec, rate, _encoder_options(codec, options)))
@@ -81,8 +81,8 @@ def write_video(
                 for tick, pixels in itertools.chain([first], stamped):
                     picture = packer(pixels)
                     picture.pts, picture.time_base = tick, time_base
-                    _encode(output, stream, picture, 1 / rate)
-                _encode(output, stream, None, 1 / rate)
+                    encode_frames(output, stream, picture, 1 / rate)
+                encode_frames(output, stream, None, 1 / rate)
         except UnknownCodecError as error:
             raise InputError(f"{name}: there is no encoder {codec}; choose one such as libx264 or ffv1") from error
         except av.FFmpegError as error:
@@ -92,7 +92,9 @@ def write_video(
             ) from error
 
 
-def _encode(output: OutputContainer, stream: VideoStream, picture: av.VideoFrame | None, step_s: Fraction) -> None:
+def encode_frames(
+    output: OutputContainer, stream: VideoStream, picture: av.VideoFrame | None, step_s: Fraction
+) -> None:
     for packet in stream.encode(picture):
         # Without a duration, MP4 ends before its last frame.
         if not packet.duration and packet.time_base:
@@ -125,7 +127,7 @@ def _stamped(
         yield int(tick), pixels
 
 
-class _Packer:
+class Packer:
     """Turns arrays into the encoder's pictures in floating point, since FFmpeg's own conversion is biased."""
 
     def __init__(self, name: str, width: int, height: int, pixel_format: str, *, jpeg: bool) -> None:

@@ -137,7 +137,7 @@ def _load(card: Card) -> tuple["Model", "Params"]:
     except InputError as error:
         raise InputError(f"{described}: {one_line(error)} (if a newer rppg-jax wrote it, upgrade)") from None
     with parsing(path, REMEDY):
-        params = _read_params(path)
+        params = read_params(path)
     # Tracing the network would slow every start, and the tests vouch for the packaged weights.
     if card.folder.parent != PACKAGED:
         with parsing(described, REMEDY):
@@ -149,7 +149,7 @@ def _load(card: Card) -> tuple["Model", "Params"]:
     return model, params
 
 
-def _read_params(path: Path) -> dict[str, Any]:
+def read_params(path: Path) -> dict[str, Any]:
     params: dict[str, Any] = {}
     with zipfile.ZipFile(path) as archive:
         if sum(member.file_size for member in archive.infolist()) > MAX_WEIGHT_BYTES:

@@ -37,7 +37,7 @@ def test_evaluate_lgi_bridges_missed_frames(tmp_path):
     rgb = np.array([170, 130, 110]) * (1 + 0.003 * np.sin(2 * np.pi * 1.5 * np.arange(750) / 25))[:, None]
     rgb[[0, 1, 300, 301]] = 0
     np.savez(tmp_path / "00_talk.npz", rgb=rgb, fps=25.0, hr_time_s=np.arange(31.0), hr_bpm=np.full(31, 80.0))
-    done = run("evaluate_lgi.py", f"--data={tmp_path}", "--methods=green")
+    done = run("evaluate_lgi.py", f"--manual_dir={tmp_path}", "--methods=green")
     cells = [line.split("|")[2].split() for line in done.stdout.splitlines() if "green" in line]
     assert [counts for _, counts in cells] == ["(3/3)", "(1/1)"], done.stderr
     assert [float(error) for error, _ in cells] == pytest.approx([10, 10], abs=0.4)

@@ -1,6 +1,7 @@
 import dataclasses
 import json
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ import scipy.stats
 
 from rppg_jax.clip import Crop
 from rppg_jax.errors import InputError
-from rppg_jax.evaluation import study_methods
+from rppg_jax.evaluation import study_methods, study_runs
 from rppg_jax.evaluation.published import _FIGURES
 from rppg_jax.evaluation.results import Row
 from rppg_jax.evaluation.study import STUDIES, Study, get_study
@@ -20,6 +21,7 @@ from rppg_jax.models import settings
 from rppg_jax.weights import save_weights
 from tests.training import two_stage
 
+FIXTURES = Path(__file__).parent / "fixtures"
 TASKS = ("chin_rest", "still", "turn_10", "turn_20", "turn_30", "random_turns")
 BLANK = two_stage.recording(0, 2)[0]
 AFRL = [dataclasses.replace(BLANK, subject=f"P{number}", task=task) for number in range(1, 26) for task in TASKS]
@@ -127,3 +129,27 @@ def test_a_study_shows_the_benefit_of_planted_noise_and_resumes(tmp_path, monkey
     assert errors(run_study(study, data, workdir, progress=False)) == found and len(fits) == 2
     with pytest.raises(InputError, match=r"different study \(study.folds: 2 -> 3"):
         run_study(dataclasses.replace(study, folds=3), data, workdir)
+
+
+def stored_study():
+    """The study that `fixtures/study_v1` holds, and its data."""
+    recordings = [two_stage.recording(seed, task=TASKS[seed % 2], subject=f"P{seed // 2}")[0] for seed in range(4)]
+    options = {"moving_tasks": ("still",), "seeds": 1, "folds": 2, "window_s": 8.0}
+    study = Study(tables=("still_to_moving",), denoiser=two_stage.CONFIG, **options)
+    return study, StudyData(recordings, checkpoint=str(FIXTURES / "study_v1/can"))
+
+
+def test_format_1_resumes_with_nothing_to_do_though_settings_were_added_since(tmp_path, monkeypatch):
+    monkeypatch.setattr(study_runs, "evaluate", lambda *_, **__: pytest.fail("a stored run was not found"))
+    path = shutil.copytree(FIXTURES / "study_v1/study", tmp_path / "study") / "study.json"
+    stored = json.loads(path.read_text())
+    del stored["study"]["held_out"], stored["study"]["denoiser"]["optimizer"]["schedule"]
+    path.write_text(json.dumps(stored))
+    study, data = stored_study()
+    scores = run_study(study, data, path.parent, progress=False)
+    assert [sorted(row.subject for row in rows) for (rows,) in scores.values()] == [["P0", "P1"]] * 3
+    with pytest.raises(InputError, match=r"held_out: 0.0 -> 0.5"):
+        run_study(dataclasses.replace(study, held_out=0.5), data, path.parent)
+    path.write_text(json.dumps(stored | {"format_version": 2}))
+    with pytest.raises(InputError, match="upgrade rppg-jax"):
+        run_study(study, data, path.parent)

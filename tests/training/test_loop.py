@@ -1,4 +1,5 @@
 import dataclasses
+import json
 import shutil
 import struct
 
@@ -105,6 +106,17 @@ def test_a_model_can_make_its_examples_from_the_key(tmp_path):
     config = toy.config(model=Generated(), optimizer=optimizer, steps=None, epochs=10, checkpoint_every=100)
     result = train(config, tmp_path, progress=False)
     assert result.steps == 80 and result.best_loss < 0.1 * toy.losses(tmp_path)[0][1]
+
+
+def test_a_run_from_before_a_setting_existed_resumes_with_its_default_only(finished, tmp_path):
+    workdir = shutil.copytree(finished[0], tmp_path / "run")
+    for path in workdir.glob("checkpoints/*/model.json"):
+        card = json.loads(path.read_text())
+        del card["provenance"]["config"]["seed"], card["provenance"]["config"]["data"]["sway"]
+        path.write_text(json.dumps(card))
+    assert train(toy.config(), workdir, toy.recordings(), progress=False).best_step == finished[1].best_step
+    with pytest.raises(InputError, match=r"seed: 0 -> 1"):
+        train(toy.config(seed=1), workdir, toy.recordings())
 
 
 def test_a_folder_is_not_reused_for_another_run(finished, tmp_path):

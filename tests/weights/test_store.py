@@ -16,12 +16,11 @@ from rppg_jax.weights import (
     export_weights,
     load_method,
     load_weights,
-    packaged_method,
-    packaged_names,
     read_card,
     save_weights,
 )
-from rppg_jax.weights.store import mismatch
+from rppg_jax.weights.card import packaged_names
+from rppg_jax.weights.store import mismatch, packaged_method
 
 RUN = Path(__file__).parent / "format_1"
 CHECKPOINT = RUN / "checkpoints/00000007"

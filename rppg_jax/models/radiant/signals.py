@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rppg_jax.baselines._traces import TINY, deviation, relative
+from rppg_jax.baselines.traces import TINY, deviation, relative
 from rppg_jax.method import SAMPLE_RATE_HZ
 from rppg_jax.models.bands import cosine_band
 from rppg_jax.signal.spectra import periodogram

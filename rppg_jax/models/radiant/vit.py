@@ -12,7 +12,7 @@ import numpy as np
 from rppg_jax.errors import InputError
 from rppg_jax.files import PathLike, check_output
 from rppg_jax.models.radiant.model import Radiant
-from rppg_jax.weights.store import MAX_WEIGHT_BYTES, _read_params, mismatch, save_weights
+from rppg_jax.weights.store import MAX_WEIGHT_BYTES, mismatch, read_params, save_weights
 
 _UNREADABLE = (OSError, ValueError, TypeError, IndexError, EOFError, MemoryError, RuntimeError)
 
@@ -26,7 +26,7 @@ def import_vit(path: PathLike, folder: PathLike) -> Radiant:
     path = Path(path)
     check_output(folder, [path])
     try:
-        stored = _read_params(path)
+        stored = read_params(path)
         encoder = _encoder(stored["Transformer"])
         width, heads, _ = encoder["block_0"]["attention"]["query"]["kernel"].shape
         hidden = encoder["block_0"]["expand"]["kernel"].shape[1]

@@ -1,0 +1,65 @@
+import importlib
+import json
+import pkgutil
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import rppg_datasets
+import rppg_jax
+from rppg_jax.cli.main import main
+from rppg_jax.synthetic.portrait import portrait_frames
+from rppg_jax.video import write_video
+
+ROOT = Path(__file__).parents[1]
+DOCS = "\n".join(path.read_text("utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")])
+SCRIPTS = sorted(path.name for path in ROOT.glob("experiments/*.py") if "absl" in path.read_text("utf-8"))
+
+
+def test_every_public_name_exists_and_is_documented():
+    quoted = set(re.findall(r"\w+", " ".join(re.findall(r"```.*?```|`[^`]*`", DOCS, re.S))))
+    names = [module.name for module in pkgutil.walk_packages(rppg_jax.__path__, "rppg_jax.")]
+    for module in [rppg_jax, rppg_datasets, *map(importlib.import_module, names)]:
+        for name in getattr(module, "__all__", ()):
+            assert hasattr(module, name) and name in quoted, f"{module.__name__}.{name}"
+
+
+@pytest.mark.parametrize("script", SCRIPTS)
+def test_the_docs_use_only_flags_that_a_script_has(script):
+    source = (ROOT / "experiments" / script).read_text("utf-8")
+    commands = re.findall(rf"\b{re.escape(script)} ([^\n`#]*)", re.sub(r"\\\n", " ", DOCS + source))
+    used = {flag for command in commands for flag in re.findall(r"(?<= )--(\w+)", " " + re.sub("'.*'", "", command))}
+    assert used <= set(re.findall(r'DEFINE_\w+\(\s*"(\w+)"', source))
+
+
+def test_help_imports_no_jax():
+    command = [sys.executable, "-X", "importtime", "-m", "rppg_jax", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "measure" in done.stdout and re.search(r"\| +numpy\n", done.stderr)
+    assert not re.search(r"\| +jax\n", done.stderr)
+
+
+def assert_holds(new, old):
+    """Every field that was stored is still there, with its kind of value."""
+    if isinstance(old, dict):
+        for name, value in old.items():
+            assert_holds(new[name], value)
+    elif isinstance(old, list):
+        assert isinstance(new, list)
+        if old:
+            assert_holds(new[0], old[0])
+    else:
+        assert type(new) is type(old)
+
+
+@pytest.mark.parametrize("command", ["measure", "conceal"])
+def test_the_json_keeps_the_fields_of_format_1(command, tmp_path, capsys):
+    frames = portrait_frames(11, heart_rate_bpm=84, frame_rate_hz=20, size=128)
+    write_video(tmp_path / "face.mp4", frames, frame_rate_hz=20, options={"qp": 0, "preset": "ultrafast"})
+    rest = [str(tmp_path / "out.mp4"), "--methods=pos"] if command == "conceal" else ["--method=pos"]
+    assert main([command, str(tmp_path / "face.mp4"), *rest, "--json"]) == 0
+    stored = json.loads((ROOT / f"tests/cli/format_1/{command}.json").read_text())
+    assert_holds(json.loads(capsys.readouterr().out), stored)
