@@ -2,17 +2,15 @@
 
     python experiments/benchmark_length.py --minutes 1,10 --method pos
 
-Needs Linux or macOS.
+Needs Linux.
 """
 
+import contextlib
 import json
-import multiprocessing
-import os
 import subprocess
 import sys
 import tempfile
 import time
-from concurrent.futures import ProcessPoolExecutor
 from fractions import Fraction
 from pathlib import Path
 
@@ -58,19 +56,28 @@ def repeat(piece: Path, path: Path, times: int) -> None:
 
 
 def measure(video: Path, method: str | None) -> tuple[dict, float, float]:
-    """Returns the command's result, its wall time in seconds and its peak resident memory in megabytes."""
+    """Returns the command's result, its wall time in seconds and the sum of its processes' peaks in megabytes."""
     command = [sys.executable, "-m", "rppg_jax", "measure", str(video), "--json"]
     started_s = time.perf_counter()
-    with subprocess.Popen(command + ([f"--method={method}"] if method else []), stdout=subprocess.PIPE) as process:
-        assert process.stdout is not None
-        output = process.stdout.read()
-        # Unlike getrusage, wait4 reports on this child alone.
-        _, status, usage = os.wait4(process.pid, 0)
-        process.returncode = os.waitstatus_to_exitcode(status)
-    wall_s = time.perf_counter() - started_s
-    if process.returncode:
-        sys.exit(f"measure exited with {process.returncode}")
-    return json.loads(output), wall_s, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
+    peaks_kb: dict[str, int] = {}
+    with tempfile.TemporaryFile() as output:
+        with subprocess.Popen(command + ([f"--method={method}"] if method else []), stdout=output) as process:
+            while process.poll() is None:
+                note_peaks(str(process.pid), peaks_kb)
+                time.sleep(0.03)
+        wall_s = time.perf_counter() - started_s
+        if process.returncode:
+            sys.exit(f"measure exited with {process.returncode}")
+        output.seek(0)
+        return json.load(output), wall_s, sum(peaks_kb.values()) * 1024 / 1e6
+
+
+def note_peaks(pid: str, peaks_kb: dict[str, int]) -> None:
+    """Records the peak resident memory of a process and of its children, unless they have just ended."""
+    with contextlib.suppress(OSError, IndexError):
+        peaks_kb[pid] = int(Path(f"/proc/{pid}/status").read_text().split("VmHWM:")[1].split()[0])
+        for child in Path(f"/proc/{pid}/task/{pid}/children").read_text().split():
+            note_peaks(child, peaks_kb)
 
 
 def run() -> None:
@@ -78,9 +85,7 @@ def run() -> None:
     with tempfile.TemporaryDirectory() as folder:
         piece, video = Path(folder) / "piece.mp4", Path(folder) / "video.mp4"
         print("Encoding, then warming the caches ...", file=sys.stderr)
-        # In another process, because Linux starts a child's peak memory at its parent's.
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            pool.submit(write_piece, piece).result()
+        write_piece(piece)
         repeat(piece, video, min(*repeats, 5))
         measure(video, _METHOD.value)
         print(f"| Video (s) | Mbit/s | Method | Wall (s) | Wall / video | Peak (MB) | Rate ({HEART_RATE_BPM} bpm) |")
