@@ -216,9 +216,7 @@ def import_beam() -> Any:
     try:
         import apache_beam.runners.portability.fn_api_runner
     except ImportError as error:
-        raise InputError(
-            "Apache Beam is not installed; install the extra with: pip install 'rppg-jax[beam]'"
-        ) from error
+        raise InputError("Apache Beam is not installed; run: pip install apache-beam") from error
     return apache_beam
 
 

@@ -172,7 +172,7 @@ def _pictures(
     start_s, end_s, broken = float("inf"), -float("inf"), False
     decoder = _Decoder(stream, timed=container.format.name != "avi")
     try:
-        for packet in container.demux(watched):
+        for packet in container.demux(tuple(watched)):
             if not packet.size:
                 continue
             stamp = packet.dts if packet.pts is None else packet.pts
@@ -242,7 +242,7 @@ def _frames(
             yield None, None
             continue
         if geometry is None:
-            geometry = Geometry.of(picture, stream.sample_aspect_ratio)
+            geometry = Geometry.of(picture, float(stream.sample_aspect_ratio or 1))
             if transfer := colour.HDR_TRANSFERS.get(picture.color_trc):
                 warn(f"{name}: HDR video ({transfer}) is read without tone mapping; if no rate is found, turn HDR off")
         found = (picture.format.name, picture.width, picture.height, picture.colorspace, picture.color_range)

@@ -3,7 +3,6 @@
 import dataclasses
 import math
 import re
-from fractions import Fraction
 
 import av
 import cv2
@@ -39,9 +38,8 @@ class Geometry:
     flip_y: bool
 
     @classmethod
-    def of(cls, picture: av.VideoFrame, pixel_aspect: Fraction | None) -> "Geometry":
+    def of(cls, picture: av.VideoFrame, aspect: float) -> "Geometry":
         a, b, c, d = _display_matrix(picture)
-        aspect = float(pixel_aspect or 1)
         # No camera squeezes more than fourfold, and a face does not show one percent.
         if not 0.25 <= aspect <= 4 or abs(aspect - 1) < 0.01:
             aspect = 1.0

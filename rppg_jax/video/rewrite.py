@@ -90,10 +90,11 @@ class Rewriter:
         stream.codec_context.options = dict(_DECODER_OPTIONS)
         picture = next(p for packet in container.demux(stream) for p in _decode(stream, packet) if p is not None)
         stamp = picture.dts if container.format.name == "avi" or picture.pts is None else picture.pts
-        self._time_base = Fraction(stream.time_base or Fraction(1, 60000))
+        tick_s = stream.time_base or Fraction(1, 60000)
+        self._time_base = Fraction(tick_s.numerator, tick_s.denominator)
         self._first_tick = stamp or 0
         rate = stream.average_rate if 0 < (stream.average_rate or 0) <= 240 else stream.guessed_rate
-        self._rate = Fraction(rate or 30).limit_denominator(1001)
+        self._rate = Fraction(float(rate or 30)).limit_denominator(1001)
         stored = av.VideoFormat(readable_format(picture.format))
         self._bits, self._primaries, self._transfer = (
             stored.components[0].bits,
@@ -136,7 +137,7 @@ class Rewriter:
                 packet = next(packets, None)
                 for picture in itertools.chain(self._pictures(frames), [None]):
                     # In step with the pictures, or the muxer would hold one stream back in memory.
-                    while packet is not None and (picture is None or _time_s(packet) <= picture.time):
+                    while packet is not None and (picture is None or _time_s(packet) <= (picture.time or 0)):
                         packet.stream = copies[packet.stream_index]
                         output.mux(packet)
                         packet = next(packets, None)

@@ -12,7 +12,7 @@ from tests.datasets.trees import Toy, random_recording
 
 
 def test_beam_prepares_on_other_processes(tmp_path, monkeypatch):
-    pytest.importorskip("apache_beam", reason="Apache Beam is an optional extra: pip install 'rppg-jax[beam]'")
+    pytest.importorskip("apache_beam", reason="Apache Beam is an optional extra: pip install '.[beam]'")
     from grpc._server import _Server
 
     # Beam's local runner would listen on every interface.
