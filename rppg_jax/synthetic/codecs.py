@@ -13,6 +13,7 @@ from av.video.codeccontext import VideoCodecContext
 from rppg_jax.synthetic.conditions import Conditions
 from rppg_jax.video.frame import Frame
 from rppg_jax.video.pictures import plane_view
+from rppg_jax.video.write import encoder_options
 
 _BYTE = np.dtype(np.uint8)
 _TIME_BASE = Fraction(1, 1000)
@@ -27,7 +28,7 @@ def round_trip(rng: np.random.Generator, frames: Iterable[Frame], conditions: Co
     encoder = cast(VideoCodecContext, av.CodecContext.create(name, "w"))
     decoder = cast(VideoCodecContext, av.CodecContext.create(conditions.codec, "r"))
     encoder.width = encoder.height = conditions.size
-    encoder.pix_fmt, encoder.options, encoder.time_base = "yuv420p", {**options}, _TIME_BASE
+    encoder.pix_fmt, encoder.options, encoder.time_base = "yuv420p", {**encoder_options(name, options)}, _TIME_BASE
     encoder.framerate = Fraction(conditions.frame_rate_hz).limit_denominator(1001)
     encoder.thread_count = decoder.thread_count = 1
     waiting: collections.deque[Frame] = collections.deque()

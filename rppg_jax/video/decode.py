@@ -17,18 +17,18 @@ from rppg_jax.video.pictures import Geometry, Unpacker
 from rppg_jax.video.source import Source, Stamped, Warn
 
 _CONTAINERS = "mov,matroska,avi,mpegts,mpeg,flv,asf,ogg,nut,ivf,yuv4mpegpipe,mxf,dv,rm,wtv,gif,apng,cine"
-_UNTIMED = "h264,hevc,vvc,m4v,mpegvideo,obu,av1,mjpeg,mpjpeg,ser,jpeg_pipe,png_pipe,bmp_pipe,pgm_pipe,ppm_pipe"
+UNTIMED = "h264,hevc,vvc,m4v,mpegvideo,obu,av1,mjpeg,mpjpeg,ser,jpeg_pipe,png_pipe,bmp_pipe,pgm_pipe,ppm_pipe"
 _SOUND = "wav,mp3,flac,aac"  # Opened only to say that they hold no video.
 _AV_VERSION = tuple(map(int, av.__version__.split(".")[:2]))
-_DECODER_OPTIONS = {"max_pixels": str((limits.MAX_SIDE_PX + 128) ** 2)}
+DECODER_OPTIONS = {"max_pixels": str((limits.MAX_SIDE_PX + 128) ** 2)}
 # Given options to open with, PyAV 17.0 crashes on formats that find their streams late, such as MPEG and FLV.
-_PROBE_OPTIONS = _DECODER_OPTIONS if _AV_VERSION >= (18, 1) else {}
+_PROBE_OPTIONS = DECODER_OPTIONS if _AV_VERSION >= (18, 1) else {}
 # Two independent guards: no demuxer that follows references, and no protocol to follow them with.
-_DEMUXER_OPTIONS = {"format_whitelist": f"{_CONTAINERS},{_UNTIMED},{_SOUND}", "protocol_whitelist": "none"}
+_DEMUXER_OPTIONS = {"format_whitelist": f"{_CONTAINERS},{UNTIMED},{_SOUND}", "protocol_whitelist": "none"}
 _MIN_THREADED_PIXELS = 1280 * 720
 
 
-class _Nameless:
+class Nameless:
     """A file's bytes without its name, from which FFmpeg would guess protocols, formats and file patterns."""
 
     def __init__(self, file: BinaryIO) -> None:
@@ -51,7 +51,7 @@ class _Nameless:
             return -1
 
 
-class _Watched(_Nameless):
+class _Watched(Nameless):
     """Ends the file at a failed read, and keeps the error for `check`.
 
     PyAV would print a traceback for each of FFmpeg's attempts, and raise the last without the file's name.
@@ -71,7 +71,7 @@ class _Watched(_Nameless):
             raise InputError(f"{name}: reading failed ({error.strerror or error}); copy it to a local disk") from error
 
 
-def open_container(file: _Nameless) -> InputContainer:
+def open_container(file: Nameless) -> InputContainer:
     """Opens a file's bytes, and lets them refer to nothing else."""
     # Before version 19, PyAV refuses tags that are not UTF-8 unless it is told otherwise.
     lenient: dict[str, Any] = {"metadata_errors": "replace"} if _AV_VERSION < (19, 0) else {}
@@ -105,14 +105,14 @@ def open_video(file: BinaryIO, name: str, warn: Warn, *, threads: bool) -> Itera
         raise InputError(f"{name}: {_why_unreadable(head)}") from error
     with container:
         watched.check(name)
-        stream = _main_stream(container, name)
+        stream = main_stream(container, name)
         context = stream.codec_context
         limits.check_size(name, context.width, context.height)
-        context.options = dict(_DECODER_OPTIONS)
+        context.options = dict(DECODER_OPTIONS)
         threaded = threads and context.width * context.height >= _MIN_THREADED_PIXELS
         context.thread_count = min(os.cpu_count() or 1, 4) if threaded else 1
         context.thread_type = "AUTO"
-        timed = container.format.name not in _UNTIMED.split(",")
+        timed = container.format.name not in UNTIMED.split(",")
         duration_s = _declared_duration_s(container, stream) if timed else None
         # AVI counts ticks of its clock, with or without a frame.
         sparse = container.format.name == "avi" and (stream.average_rate or 0) > 240
@@ -132,7 +132,7 @@ def _why_unreadable(head: bytes) -> str:
     return "not a video, or too damaged to open; give a video file such as MP4, MOV, WebM, MKV or AVI"
 
 
-def _main_stream(container: InputContainer, name: str) -> VideoStream:
+def main_stream(container: InputContainer, name: str) -> VideoStream:
     pictures = av.stream.Disposition.attached_pic | av.stream.Disposition.timed_thumbnails
     streams = [stream for stream in container.streams.video if not stream.disposition & pictures]
     if not streams:
@@ -192,7 +192,7 @@ def _pictures(
         warn(f"{name}: the file is truncated or damaged; only the first {read_s:.1f} s could be read")
 
 
-def _decode(stream: VideoStream, packet: av.Packet | None) -> list[av.VideoFrame | None]:
+def decode_packet(stream: VideoStream, packet: av.Packet | None) -> list[av.VideoFrame | None]:
     try:
         return [None if picture.is_corrupt else picture for picture in stream.codec_context.decode(packet)]
     except av.FFmpegError:
@@ -216,7 +216,7 @@ class _Decoder:
     def decode(self, packet: av.Packet | None) -> list[av.VideoFrame | None]:
         if packet is not None and packet.pts is not None and not packet.is_discard:
             self._stamps.append(packet.pts)
-        pictures = _decode(self._stream, packet)
+        pictures = decode_packet(self._stream, packet)
         for picture in pictures:
             if picture is None:
                 self._reported += 1

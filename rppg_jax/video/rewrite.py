@@ -18,17 +18,17 @@ from rppg_jax.errors import InputError
 from rppg_jax.files import PathLike
 from rppg_jax.video import colour
 from rppg_jax.video.decode import (
-    _DECODER_OPTIONS,
-    _UNTIMED,
-    _decode,
-    _main_stream,
-    _Nameless,
+    DECODER_OPTIONS,
+    UNTIMED,
+    Nameless,
+    decode_packet,
+    main_stream,
     open_container,
 )
 from rppg_jax.video.frame import Frame
 from rppg_jax.video.pictures import plane_view, readable_format
 from rppg_jax.video.read import read_frames, source_name
-from rppg_jax.video.write import CONTAINERS, Packer, encode_frames
+from rppg_jax.video.write import CONTAINERS, Packer, encode_frames, encoder_options
 
 SUFFIXES = (".mp4", ".mov", ".mkv", ".webm")
 """The kinds of file that can hold any timestamps."""
@@ -67,9 +67,9 @@ class Rewriter:
         with contextlib.closing(read_frames(source, frame_rate_hz=30, warn=lambda _: None)) as frames:
             frame = next(frames)
         with self._open() as container:
-            if container.format.name in _UNTIMED.split(","):
+            if container.format.name in UNTIMED.split(","):
                 raise InputError(f"{name}: this is a picture or a raw stream with no timestamps; give a video file")
-            stream = _main_stream(container, name)
+            stream = main_stream(container, name)
             self._describe(container, stream)
             kinds = sorted({other.type for other in container.streams if other is not stream} - {"audio"})
         self.warnings = [f"{name}: its other streams ({', '.join(kinds)}) are left out"] if kinds else []
@@ -83,12 +83,12 @@ class Rewriter:
 
     @contextlib.contextmanager
     def _open(self) -> Iterator[InputContainer]:
-        with open(self._source, "rb") as file, open_container(_Nameless(file)) as container:
+        with open(self._source, "rb") as file, open_container(Nameless(file)) as container:
             yield container
 
     def _describe(self, container: InputContainer, stream: VideoStream) -> None:
-        stream.codec_context.options = dict(_DECODER_OPTIONS)
-        picture = next(p for packet in container.demux(stream) for p in _decode(stream, packet) if p is not None)
+        stream.codec_context.options = dict(DECODER_OPTIONS)
+        picture = next(p for packet in container.demux(stream) for p in decode_packet(stream, packet) if p is not None)
         stamp = picture.dts if container.format.name == "avi" or picture.pts is None else picture.pts
         tick_s = stream.time_base or Fraction(1, 60000)
         self._time_base = Fraction(tick_s.numerator, tick_s.denominator)
@@ -149,7 +149,9 @@ class Rewriter:
             raise InputError(f"{self._name}: cannot store {what} in {self._container}; {remedy}") from error
 
     def _add_video(self, output: OutputContainer) -> VideoStream:
-        stream = cast(VideoStream, output.add_stream(self._codec, self._rate, dict(self._options)))
+        stream = cast(
+            VideoStream, output.add_stream(self._codec, self._rate, encoder_options(self._codec, self._options))
+        )
         context = stream.codec_context
         context.width, context.height, context.pix_fmt = self._width, self._height, self._format
         context.colorspace, context.color_range = self._matrix, self._range

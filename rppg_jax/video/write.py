@@ -75,7 +75,7 @@ def write_video(
         packer = Packer(name, width, height, pixel_format, jpeg=codec == "mjpeg")
         try:
             with av.open(file, "w", format=container) as output:
-                stream = cast(VideoStream, output.add_stream(codec, rate, _encoder_options(codec, options)))
+                stream = cast(VideoStream, output.add_stream(codec, rate, encoder_options(codec, options)))
                 packer.describe(stream)
                 stream.time_base = stream.codec_context.time_base = time_base
                 for tick, pixels in itertools.chain([first], stamped):
@@ -102,12 +102,16 @@ def encode_frames(
         output.mux(packet)
 
 
-def _encoder_options(codec: str, options: Mapping[str, object] | None) -> dict[str, str]:
+def encoder_options(codec: str, options: Mapping[str, object] | None) -> dict[str, str]:
+    """Returns the options as text. Where parameters of x264 or x265 are added, the caller's come last, and win."""
     chosen = {key: str(value) for key, value in (options or {}).items()}
     if codec in ("libx265", "hevc"):
-        # x265 logs by itself and keeps its own thread pool. The caller's parameters come last, and win.
+        # x265 logs by itself and keeps its own thread pool.
         ours = "log-level=none:pools=none" if chosen.get("threads") == "1" else "log-level=none"
         chosen["x265-params"] = ":".join(filter(None, [ours, chosen.get("x265-params")]))
+    elif codec in ("libx264", "h264"):
+        # Otherwise, on processors with AVX-512, the same frames encode differently from one time to the next.
+        chosen["x264-params"] = ":".join(filter(None, ["cpu-independent=1", chosen.get("x264-params")]))
     return chosen
 
 

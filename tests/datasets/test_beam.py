@@ -37,5 +37,5 @@ def test_beam_prepares_on_other_processes(tmp_path, monkeypatch):
 def test_without_beam_the_extra_is_named(tmp_path, monkeypatch):
     for module in ("apache_beam", "apache_beam.runners.portability.fn_api_runner"):
         monkeypatch.setitem(sys.modules, module, None)
-    with pytest.raises(InputError, match=r"rppg-jax\[beam\]"):
+    with pytest.raises(InputError, match="pip install apache-beam"):
         prepare("synthetic", data_dir=tmp_path, beam_options=[])

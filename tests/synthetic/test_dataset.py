@@ -82,6 +82,16 @@ def test_a_clip_is_fixed_by_its_seed_split_and_index():
     assert not np.array_equal(first.clip.crops[FACE], other.clip.crops[FACE])
 
 
+def test_h264_does_not_depend_on_what_was_in_memory():
+    rng, seen = np.random.default_rng(0), set()
+    for _ in range(4):
+        litter = [rng.random(size) for size in rng.integers(1, 40000, 50)]
+        del litter[::2]
+        frames = SyntheticSet().video("train", 5, duration_s=1, codec="h264").frames
+        seen.add(b"".join(frame.planes[0].tobytes() for frame in frames))
+    assert len(seen) == 1
+
+
 def test_infrared_is_grey():
     assert SyntheticSet().recording("train", 2, duration_s=1, crops=[FACE], spectrum="infrared").clip.is_grey
 
