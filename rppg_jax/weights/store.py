@@ -56,7 +56,7 @@ def save_weights(
     """Writes a new folder that `load_method` reads, whole or not at all.
 
     Args:
-        folder: Must be empty or not exist yet.
+        folder: Must be empty or not exist yet. The folders above it are made.
         model: Whose settings are stored.
         params: Its parameters.
         provenance: Any JSON that says where they came from.
@@ -78,6 +78,7 @@ def save_weights(
         "calibration": dict(calibration or {}),
         "provenance": dict(provenance or {}),
     }
+    folder.parent.mkdir(parents=True, exist_ok=True)
     with atomic_path(folder.resolve() if folder.exists() else folder) as temporary:
         temporary.mkdir()
         (temporary / CARD_FILE).write_text(json.dumps(card, indent=2, allow_nan=False) + "\n", encoding="utf-8")

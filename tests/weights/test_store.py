@@ -71,6 +71,11 @@ def test_export_halves_precision_keeps_calibration_and_drops_paths(tmp_path):
         export_weights(RUN, tmp_path / "b")
 
 
+def test_the_folders_above_an_export_are_made(tmp_path):
+    export_weights(RUN, tmp_path / "weights/mine")
+    assert load_weights(tmp_path / "weights/mine")[0] == load_weights(RUN)[0]
+
+
 def test_weights_too_large_for_float16_are_refused(tmp_path):
     model, params = load_weights(RUN)
     with pytest.raises(InputError, match="not finite as float16"):

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from rppg_jax.errors import InputError
-from rppg_jax.files import PathLike, check_output
+from rppg_jax.files import PathLike
 from rppg_jax.models.radiant.model import Radiant
 from rppg_jax.weights.store import MAX_WEIGHT_BYTES, mismatch, read_params, save_weights
 
@@ -24,7 +24,6 @@ def import_vit(path: PathLike, folder: PathLike) -> Radiant:
     embedding and classifier are not used.
     """
     path = Path(path)
-    check_output(folder, [path])
     try:
         stored = read_params(path)
         encoder = _encoder(stored["Transformer"])
