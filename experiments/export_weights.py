@@ -1,6 +1,6 @@
 """Copies a checkpoint's weights, without its training state, to a folder that can be shared or packaged.
 
-python experiments/export_weights.py --checkpoint=runs/mtts --out=rppg_jax/weights/mtts_can --float16 \
+python experiments/export_weights.py --checkpoint=runs/mtts --out_dir=rppg_jax/weights/mtts_can --float16 \
     --note="Trained on synthetic video only."
 """
 
@@ -14,7 +14,7 @@ from rppg_jax.errors import InputError
 from rppg_jax.weights import export_weights
 
 _CHECKPOINT = flags.DEFINE_string("checkpoint", None, "A checkpoint, or a run's folder for its best.", required=True)
-_OUT = flags.DEFINE_string("out", None, "A new folder; rppg_jax/weights/NAME to package it.", required=True)
+_OUT_DIR = flags.DEFINE_string("out_dir", None, "A new folder; rppg_jax/weights/NAME to package it.", required=True)
 _FLOAT16 = flags.DEFINE_boolean("float16", False, "Store half precision.")
 _NOTE = flags.DEFINE_multi_string("note", [], "A line for the provenance, such as a credit. May be repeated.")
 _CALIBRATION = flags.DEFINE_string("calibration", None, "A JSON file of confidence weights, a list for each output.")
@@ -29,8 +29,10 @@ def _read_calibration(path: str) -> dict[str, list[float]]:
 
 def run() -> None:
     calibration = _read_calibration(_CALIBRATION.value) if _CALIBRATION.value else None
-    export_weights(_CHECKPOINT.value, _OUT.value, float16=_FLOAT16.value, notes=_NOTE.value, calibration=calibration)
-    print(f"Wrote {_OUT.value}")
+    export_weights(
+        _CHECKPOINT.value, _OUT_DIR.value, float16=_FLOAT16.value, notes=_NOTE.value, calibration=calibration
+    )
+    print(f"Wrote {_OUT_DIR.value}")
 
 
 if __name__ == "__main__":

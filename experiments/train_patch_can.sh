@@ -28,4 +28,4 @@ python "$here/train.py" --config=patch_can_refine --workdir="$work/refine" --ini
 python "$here/calibrate.py" --checkpoint="$work/refine" --dataset=synthetic/regions --data_dir="$work/A" \
   --out="$work/calibration.json"
 python "$here/export_weights.py" --checkpoint="$work/refine" --calibration="$work/calibration.json" --float16 \
-  --out="$work/patch_can" --note="Trained on synthetic video only, by experiments/train_patch_can.sh."
+  --out_dir="$work/patch_can" --note="Trained on synthetic video only, by experiments/train_patch_can.sh."

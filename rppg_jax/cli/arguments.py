@@ -72,7 +72,7 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
         "--min_confidence",
         type=float,
         metavar="C",
-        help=f"withhold rates below this (default: {DEFAULT_MIN_CONFIDENCE}); 0 withholds none",
+        help=f"withhold rates below this (default: {DEFAULT_MIN_CONFIDENCE}); 0 answers wherever it can",
     )
     group.add_argument(
         "--band_bpm",

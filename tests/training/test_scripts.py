@@ -24,7 +24,7 @@ def test_train_on_two_prepared_parts_then_export_and_draw(tmp_path):
     assert trained.returncode == 0, trained.stderr
     assert "Best of 2 steps" in trained.stdout and "Step 2, validation:" in trained.stderr
 
-    assert script("export_weights", f"--checkpoint={tmp_path / 'run'}", f"--out={tmp_path / 'out'}").returncode == 0
+    assert script("export_weights", f"--checkpoint={tmp_path / 'run'}", f"--out_dir={tmp_path / 'out'}").returncode == 0
     provenance = read_card(tmp_path / "out").provenance
     assert [provenance["data"][split]["recordings"] for split in ("training", "validation")] == [2, 1]
     assert "--config=mt_hybrid_can_paper --workdir=DATA/run" in provenance["command"]
