@@ -15,8 +15,8 @@ import numpy as np
 from absl import flags
 from tqdm import tqdm
 
+from rppg_datasets.window_rates import read_window_rates
 from rppg_jax.cli.script import run_script
-from rppg_jax.evaluation.window_rates import read_window_rates
 from rppg_jax.face.extract import extract_clip
 from rppg_jax.pipeline import measure_clip
 from rppg_jax.readout.reading import HEART, Reading
