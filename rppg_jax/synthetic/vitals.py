@@ -118,7 +118,8 @@ def load_cycles(path: str) -> dict[str, list[np.ndarray | None]]:
         path: An .npz with `pulse` and `respiration`, each (records, samples), and `sample_rate_hz`.
 
     Returns:
-        For each of the two names and each record, (runs, samples) values, or None if it has no regular stretch.
+        For each of the two names and each record, (runs, samples) values, or None if it has no regular stretch, or is
+        plainly another signal than a pulse.
     """
     try:
         with open(path, "rb") as file, np.load(file, allow_pickle=False) as arrays:
@@ -140,6 +141,11 @@ def _runs(values: np.ndarray, rate_hz: float, band_hz: tuple[float, float]) -> n
     if not np.isfinite(values).all() or len(values) < 10 * rate_hz:
         return None
     passed_hz = (band_hz[0] / 1.5, min(2.5 * band_hz[1], 0.45 * rate_hz))
+    # A mislabelled channel can be just as regular: an ECG is sharper than a pulse, and breathing slower.
+    rates_hz, power = signal.welch(values, rate_hz, nperseg=int(10 * rate_hz))
+    sharp, slow = power[rates_hz > passed_hz[1]].sum(), power[rates_hz < band_hz[0]].sum()
+    if band_hz == _BANDS_HZ["pulse"] and (sharp > 0.15 * power.sum() or slow > 0.7 * power.sum()):
+        return None
     values = signal.sosfiltfilt(signal.butter(2, passed_hz, "bandpass", fs=rate_hz, output="sos"), values)
     peaks, _ = signal.find_peaks(values, distance=rate_hz / band_hz[1], prominence=1.2 * values.std())
     runs = []

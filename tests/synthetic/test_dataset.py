@@ -122,6 +122,16 @@ def test_real_waveforms_are_warped_onto_the_drawn_beats(shared_data):
         assert 60 * frequencies_hz[power.argmax()] == pytest.approx(vitals.heart_rate_bpm.mean(), rel=0.1)
 
 
+def test_an_ecg_or_breathing_in_the_pulse_channel_is_not_used(tmp_path):
+    phase = 2 * np.pi * np.arange(5000) / 125
+    pulse = np.sin(1.2 * phase) + 0.4 * np.sin(2.4 * phase + 1)
+    spikes = np.exp(300 * (np.cos(1.2 * phase) - 1))
+    breathing = 10 * np.sin(0.1 * phase) + np.sin(0.8 * phase)
+    rows = np.stack([pulse, spikes, breathing])
+    np.savez(tmp_path / "waves.npz", sample_rate_hz=125, pulse=rows, respiration=rows)
+    assert [runs is not None for runs in load_cycles(str(tmp_path / "waves.npz"))["pulse"]] == [True, False, False]
+
+
 def test_bad_sources_are_named(tmp_path):
     for name in "abc":
         cv2.imwrite(str(tmp_path / f"{name}.png"), np.zeros((64, 64), np.uint8))
