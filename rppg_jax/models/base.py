@@ -2,7 +2,8 @@
 
 import abc
 import dataclasses
-from collections.abc import Mapping
+import functools
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -21,6 +22,12 @@ __all__ = ["Excerpt", "Model"]
 
 Params = Mapping[str, Any]
 """A Flax `params` collection: nested dictionaries of float32 arrays."""
+
+BATCH_STATS = "batch_stats"
+"""The entry of `Params` that holds a model's running statistics, if it has any. Gradients do not train it."""
+
+Average = Callable[[jax.Array], jax.Array]
+"""Maps (examples, ...) on one device to the (...) mean over the whole batch: on all devices, and without padding."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -110,6 +117,25 @@ class Model(abc.ABC):
         The key belongs to the example, so dropout does not depend on how a batch is spread over devices. A metric
         may be NaN where it does not apply, and is averaged over the rest; a NaN loss stops the run.
         """
+
+    def batch_loss(
+        self,
+        params: Params,
+        examples: Mapping[str, jax.Array],
+        keys: jax.Array,
+        average: Average,
+        *,
+        training: bool,
+        dtype: DTypeLike,
+    ) -> tuple[jax.Array, dict[str, jax.Array], Params]:
+        """Returns `loss` for each of a device's examples, and the next value of `params[BATCH_STATS]`.
+
+        Override it only to normalise over the batch. Examples may meet in `average` and nowhere else, and only in
+        training: the update is then the same on any number of devices.
+        """
+        one = functools.partial(self.loss, params, training=training, dtype=dtype)
+        losses, metrics = jax.vmap(one)(examples, keys)
+        return losses, metrics, {}
 
     @abc.abstractmethod
     def method(self, params: Params) -> Method:

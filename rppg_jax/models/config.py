@@ -80,9 +80,10 @@ class TrainConfig:
         model: What is trained.
         optimizer: How.
         data: On which windows.
-        batch_size: Windows in one update, over all devices of all hosts.
+        batch_size: Windows in one update, over all devices of all hosts. It need not divide among them.
         microbatch: The most windows that a device works on at once; gradients are added up over the rest. It
             saves memory, and often time on a CPU, and changes the update only by rounding. None means all.
+            A model with batch statistics trains on all at once whatever this says.
         steps: Number of updates. If None, `epochs` decides.
         epochs: Passes over the training windows, used only if `steps` is None.
         seed: Decides the initial weights, the windows, their order and the dropout.

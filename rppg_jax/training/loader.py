@@ -20,7 +20,7 @@ from rppg_jax.training.recordings import RecordingCache, Stretch
 
 Batch = dict[str, Any]
 """`example`: the model's arrays, stacked. `index`: (batch,) each window's place in the run. `weight`: (batch,) 1, or
-0 for the padding of the last validation batch."""
+0 for padding."""
 
 
 class TrainingWindows:
@@ -104,20 +104,23 @@ def batches(
     Args:
         windows: Gives the example at an index.
         count: How many windows there are. The last batch is filled up with windows of weight 0.
-        batch_size: Over all hosts; a multiple of `hosts`.
+        batch_size: Over all hosts. It is filled up to a multiple of `hosts` in the same way.
         first_batch: Where to resume.
         host: Which shard to give.
         hosts: Number of shards.
     """
+    slots = batch_size + -batch_size % hosts
 
-    def element(index: int) -> Batch:
-        example = windows(min(index, count - 1))
-        return {"example": example, "index": np.uint32(index), "weight": np.float32(index < count)}
+    def element(slot: int) -> Batch:
+        number, place = divmod(slot, slots)
+        index = number * batch_size + min(place, batch_size - 1)
+        real = place < batch_size and index < count
+        return {"example": windows(min(index, count - 1)), "index": np.uint32(index), "weight": np.float32(real)}
 
-    start, stop = first_batch * batch_size + host, math.ceil(count / batch_size) * batch_size
+    start, stop = first_batch * slots + host, math.ceil(count / batch_size) * slots
     if start >= stop:
         return
-    dataset = grain.MapDataset.range(start, stop, hosts).map(element).batch(batch_size // hosts)
+    dataset = grain.MapDataset.range(start, stop, hosts).map(element).batch(slots // hosts)
     # One thread reads in order, which the cache relies on.
     ahead = dataset.to_iter_dataset(grain.ReadOptions(num_threads=1, prefetch_buffer_size=3))
     with contextlib.closing(iter(ahead)) as iterator:

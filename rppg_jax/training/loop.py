@@ -13,7 +13,7 @@ import jax
 import numpy as np
 import tqdm
 
-from rppg_jax.errors import DivergedError, InputError
+from rppg_jax.errors import DivergedError
 from rppg_jax.files import PathLike
 from rppg_jax.models import settings
 from rppg_jax.models.config import TrainConfig
@@ -64,10 +64,6 @@ def train(
         DivergedError: Training stopped being finite.
     """
     workdir, config = Path(workdir), second_stage.with_encoder(config)
-    if config.batch_size % jax.device_count():
-        raise InputError(
-            f"batch_size {config.batch_size} cannot be shared among {jax.device_count()} devices; choose a multiple"
-        )
     leads = jax.process_index() == 0
     with contextlib.ExitStack() as stack:
         if leads:

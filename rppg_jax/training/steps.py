@@ -11,7 +11,7 @@ import numpy as np
 import optax
 
 from rppg_jax import runtime
-from rppg_jax.models.base import Params
+from rppg_jax.models.base import BATCH_STATS, Params
 from rppg_jax.models.config import TrainConfig
 from rppg_jax.training.loader import Batch
 
@@ -33,31 +33,42 @@ def make_update(
 ) -> Callable[[State, Batch], tuple[State, Totals]]:
     """Returns the update, from replicated state and this host's batch to replicated state and totals."""
 
-    def differentiate(params: Params, part: Batch) -> tuple[Params, Totals]:
-        def share_of_loss(params: Params) -> tuple[jax.Array, Totals]:
-            metrics = _per_example(config, params, part, training=True)
-            return metrics["loss"].sum() * jax.device_count() / config.batch_size, _totals(metrics, part["weight"])
+    def differentiate(params: Params, part: Batch) -> tuple[Params, Totals, Params]:
+        def share_of_loss(params: Params) -> tuple[jax.Array, tuple[Totals, Params]]:
+            metrics, statistics = _per_example(config, params, part, training=True)
+            loss = jnp.where(part["weight"] > 0, metrics["loss"], 0).sum()
+            return loss * jax.device_count() / config.batch_size, (_totals(metrics, part["weight"]), statistics)
 
-        return jax.grad(share_of_loss, has_aux=True)(params)
+        gradients, (totals, statistics) = jax.grad(share_of_loss, has_aux=True)(params)
+        return gradients, totals, statistics
 
-    def apply(state: State, gradients: Params, totals: Totals) -> tuple[State, Totals]:
+    def apply(state: State, gradients: Params, totals: Totals, statistics: Params) -> tuple[State, Totals]:
         gradients = jax.lax.pmean(gradients, _AXIS)
         changes, optimizer_state = optimizer.update(gradients, state.optimizer, state.params)
         norm = jnp.sqrt(sum(jnp.vdot(x, x) for x in jax.tree.leaves(gradients)))
         totals = {**jax.lax.psum(totals, _AXIS), "gradient_norm": jnp.stack([norm, 1.0])}
-        return State(optax.apply_updates(state.params, changes), optimizer_state), totals
+        params = optax.apply_updates(state.params, changes)
+        return State({**params, BATCH_STATS: statistics} if statistics else params, optimizer_state), totals
 
-    summed, applied = _over_microbatches(differentiate, config.microbatch), _pmap(apply, donate=(0,))
-    return lambda state, batch: applied(state, *summed(state.params, batch))
+    summed, applied = _over_microbatches(differentiate), _pmap(apply, donate=(0,))
+
+    def update(state: State, batch: Batch) -> tuple[State, Totals]:
+        # Each layer's statistics need every example at that layer, so parts of the batch cannot take turns.
+        microbatch = None if BATCH_STATS in state.params else config.microbatch
+        return applied(state, *summed(state.params, batch, microbatch))
+
+    return update
 
 
 def make_evaluate(config: TrainConfig) -> Callable[[Params, Batch], Totals]:
     """Returns the evaluation, from replicated parameters and this host's batch to replicated totals."""
 
     def evaluate(params: Params, part: Batch) -> Totals:
-        return jax.lax.psum(_totals(_per_example(config, params, part, training=False), part["weight"]), _AXIS)
+        metrics, _ = _per_example(config, params, part, training=False)
+        return jax.lax.psum(_totals(metrics, part["weight"]), _AXIS)
 
-    return _over_microbatches(evaluate, config.microbatch)
+    summed = _over_microbatches(evaluate)
+    return lambda params, batch: summed(params, batch, config.microbatch)
 
 
 def means(totals: Iterable[Totals]) -> dict[str, float]:
@@ -77,15 +88,23 @@ def unreplicate(tree: Any) -> Any:
     return jax.tree.map(lambda x: np.array(x.addressable_shards[0].data).reshape(x.shape[1:]), tree)
 
 
-def _per_example(config: TrainConfig, params: Params, batch: Batch, *, training: bool) -> dict[str, jax.Array]:
+def _per_example(
+    config: TrainConfig, params: Params, batch: Batch, *, training: bool
+) -> tuple[dict[str, jax.Array], Params]:
+    """Returns each example's metrics, the loss among them, and the model's next running statistics."""
     stream = jax.random.fold_in(jax.random.key(config.seed), 1 if training else 2)
+    keys = jax.vmap(functools.partial(jax.random.fold_in, stream))(batch["index"])
+    real = batch["weight"] > 0
 
-    def one(example: dict[str, jax.Array], index: jax.Array) -> dict[str, jax.Array]:
-        key = jax.random.fold_in(stream, index)
-        loss, metrics = config.model.loss(params, example, key, training=training, dtype=jnp.dtype(config.dtype))
-        return {name: jnp.asarray(value, jnp.float32).reshape(()) for name, value in {**metrics, "loss": loss}.items()}
+    def average(values: jax.Array) -> jax.Array:
+        total = jnp.where(real.reshape(-1, *[1] * (values.ndim - 1)), values, 0).sum(0)
+        return jax.lax.psum(total, _AXIS) / jax.lax.psum(real.sum(dtype=total.dtype), _AXIS)
 
-    return jax.vmap(one)(batch["example"], batch["index"])
+    losses, metrics, statistics = config.model.batch_loss(
+        params, batch["example"], keys, average, training=training, dtype=jnp.dtype(config.dtype)
+    )
+    named = {**metrics, "loss": losses}
+    return {name: jnp.asarray(values, jnp.float32).reshape(real.shape) for name, values in named.items()}, statistics
 
 
 def _totals(metrics: dict[str, jax.Array], weight: jax.Array) -> Totals:
@@ -96,13 +115,24 @@ def _totals(metrics: dict[str, jax.Array], weight: jax.Array) -> Totals:
     return totals
 
 
-def _over_microbatches(function: Callable[[Params, Batch], Any], most: int | None) -> Callable[[Params, Batch], Any]:
+def _padded(batch: Batch, multiple: int) -> Batch:
+    """Fills a batch up with examples of weight 0. They are copies, since zeros could give a gradient of NaN."""
+    count = len(batch["index"])
+    if not count % multiple:
+        return batch
+    rows = np.arange(count + -count % multiple)
+    filled = jax.tree.map(lambda x: x[rows % count], batch)
+    return {**filled, "weight": filled["weight"] * (rows < count)}
+
+
+def _over_microbatches(function: Callable[[Params, Batch], Any]) -> Callable[[Params, Batch, int | None], Any]:
     """Maps a function over the devices, and adds up its results on equal parts of each device's share of a batch."""
     mapped = _pmap(function)
     add = _pmap(lambda total, more: jax.tree.map(jnp.add, total, more), donate=(0,))
 
-    def run(params: Params, batch: Batch) -> Any:
+    def run(params: Params, batch: Batch, most: int | None) -> Any:
         devices = jax.local_device_count()
+        batch = _padded(batch, devices)
         count = len(batch["index"]) // devices
         size = max(size for size in range(1, min(most or count, count) + 1) if count % size == 0)
         parts = jax.tree.map(lambda x: x.reshape(-1, devices, size, *x.shape[1:]), batch)

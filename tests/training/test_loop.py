@@ -131,9 +131,3 @@ def test_a_folder_is_not_reused_for_another_run(finished, tmp_path):
     shutil.rmtree(workdir / "checkpoints/00000040/state")
     with pytest.raises(InputError, match="00000040: cannot be resumed"):
         train(toy.config(), workdir, toy.recordings())
-
-
-def test_a_batch_must_divide_among_the_devices(tmp_path, monkeypatch):
-    monkeypatch.setattr(jax, "device_count", lambda: 3)
-    with pytest.raises(InputError, match="batch_size 8 cannot be shared among 3 devices"):
-        train(toy.config(), tmp_path, toy.recordings())
