@@ -18,16 +18,11 @@ from tensorflow_datasets.core.utils import gcs_utils, temporary_assignment
 import rppg_jax
 from rppg_datasets import checks, jobs, raw, schema
 from rppg_datasets.configs import CONFIGS
+from rppg_datasets.errors import MissingDataError
 from rppg_datasets.jobs import Job, Shard
 from rppg_datasets.prepared import INDEX_NAME, read_index
 from rppg_jax.errors import InputError
 from rppg_jax.parsing import parsing
-
-
-class MissingDataError(InputError):
-    """No raw recordings were found. `instructions` says how to obtain them and what the folder should hold."""
-
-    instructions: str = ""
 
 
 class RppgBuilder(dataset_builder.FileReaderBuilder, skip_registration=True):  # type: ignore[call-arg]

@@ -31,8 +31,6 @@ _BUILDERS: dict[str, type[RppgBuilder]] = {
     for builder in (Afrl, Cohface, Mmpd, MmseHr, MrNirp, Pure, RppgFolder, Scamps, Synthetic, UbfcPhys, UbfcRppg)
 }
 
-DATASET_NAMES = tuple(_BUILDERS)
-
 
 def prepare(
     name: str,
@@ -53,7 +51,7 @@ def prepare(
     """
     dataset, _, config = name.partition("/")
     if dataset not in _BUILDERS:
-        raise InputError(f"there is no dataset {dataset!r}; choose from {', '.join(DATASET_NAMES)}")
+        raise InputError(f"there is no dataset {dataset!r}; choose from {', '.join(_BUILDERS)}")
     builder_class = _BUILDERS[dataset]
     configs = [config.name for config in builder_class.BUILDER_CONFIGS]
     if config and config not in configs:

@@ -9,9 +9,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, SupportsIndex, overload
 
-from array_record.python.array_record_module import ArrayRecordReader
-
-from rppg_datasets import schema
+from rppg_datasets import libraries, schema
 from rppg_jax.clip import Crop
 from rppg_jax.errors import InputError
 from rppg_jax.files import PathLike
@@ -105,7 +103,8 @@ class Recordings(Sequence[Recording]):
 
 def _read_record(entry: Entry) -> bytes:
     # A reader for each read shares nothing between threads and leaves no file open.
-    reader = ArrayRecordReader(os.fspath(entry.path), "readahead_buffer_size:0,max_parallelism:0")
+    options = "readahead_buffer_size:0,max_parallelism:0"
+    reader = libraries.array_record().ArrayRecordReader(os.fspath(entry.path), options)
     try:
         (data,) = reader.read([entry.position])
         reader.close()
@@ -127,6 +126,7 @@ def load(name: str, *, data_dir: PathLike | None = None, split: str = "all") -> 
         data_dir: Where it was prepared. By default `$TFDS_DATA_DIR`, or else `~/tensorflow_datasets`.
         split: A split, several joined by `+`, or `all`.
     """
+    libraries.array_record()
     folder = _find(name, (default_data_dir() if data_dir is None else Path(data_dir).expanduser()).absolute())
     index = read_index(folder)
     with parsing(folder / INDEX_NAME, _REMEDY):

@@ -1,12 +1,12 @@
 """The one stored form of a `Recording`: a `tf.train.Example` whose arrays are raw little-endian bytes."""
 
+import functools
 import json
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import tensorflow_datasets as tfds
-from tensorflow_datasets.proto import tf_example_pb2
+from google.protobuf import descriptor_pb2, descriptor_pool, message_factory, text_format
 
 from rppg_jax.clip import Clip, Crop
 from rppg_jax.errors import InputError
@@ -19,14 +19,39 @@ REFERENCES = ("pulse", "breathing", "heart_rate_bpm", "breathing_rate_bpm")
 _REFERENCE_FIELDS = {"times_s": "<f8", "values": "<f4", "valid": "?"}
 _MAX_BYTES = 2**31 - 2**20  # Protocol buffers end at 2 GiB.
 
+# As much of `tf.train.Example` as is used. Its compiled forms cannot be imported without TFDS or TensorFlow.
+_MESSAGES = """
+name: "example.proto" syntax: "proto3"
+message_type { name: "BytesList" field { name: "value" number: 1 label: LABEL_REPEATED type: TYPE_BYTES } }
+message_type { name: "Feature" field { name: "bytes_list" number: 1 type: TYPE_MESSAGE type_name: ".BytesList" } }
+message_type {
+  name: "Features"
+  field { name: "feature" number: 1 label: LABEL_REPEATED type: TYPE_MESSAGE type_name: ".Features.FeatureEntry" }
+  nested_type {
+    name: "FeatureEntry" options { map_entry: true }
+    field { name: "key" number: 1 type: TYPE_STRING }
+    field { name: "value" number: 2 type: TYPE_MESSAGE type_name: ".Feature" }
+  }
+}
+message_type { name: "Example" field { name: "features" number: 1 type: TYPE_MESSAGE type_name: ".Features" } }
+"""
+
+
+@functools.cache
+def _example_type() -> Any:
+    pool = descriptor_pool.DescriptorPool()
+    pool.Add(text_format.Parse(_MESSAGES, descriptor_pb2.FileDescriptorProto()))
+    return message_factory.GetMessageClass(pool.FindMessageTypeByName("Example"))
+
 
 def crop_key(crop: Crop) -> str:
     """Returns a crop's feature name, such as `tracked_32_1.3_0`."""
     return f"{crop.kind}_{crop.size}_{crop.scale:g}_{crop.drop:g}"
 
 
-def features(crops: Sequence[Crop]) -> tfds.features.FeaturesDict:
+def features(crops: Sequence[Crop]) -> Any:
     """Describes the records to TFDS, so that its own readers decode them."""
+    import tensorflow_datasets as tfds
 
     def array(dtype: str, *shape: int) -> tfds.features.Tensor:
         return tfds.features.Tensor(shape=(None, *shape), dtype=np.dtype(dtype).type, encoding="bytes")
@@ -47,7 +72,7 @@ def encode(recording: Recording, crops: Sequence[Crop]) -> bytes:
     """Serialises a recording that holds `crops`. A reference that is None is stored with no samples."""
     _check(recording, crops)
     clip = recording.clip
-    example = tf_example_pb2.Example()
+    example = _example_type()()
 
     def put(key: str, data: bytes) -> None:
         example.features.feature[key].bytes_list.value.append(data)
@@ -72,7 +97,7 @@ def encode(recording: Recording, crops: Sequence[Crop]) -> bytes:
 
 def decode(data: bytes, crops: Sequence[Crop]) -> Recording:
     """Inverts `encode`. The arrays are read-only."""
-    stored = tf_example_pb2.Example.FromString(data).features.feature
+    stored = _example_type().FromString(data).features.feature
 
     def get(key: str) -> bytes:
         return stored[key].bytes_list.value[0]
