@@ -168,21 +168,26 @@ class Span:
         Only the frames that the grid covers are read, so a long span can be taken piece by piece. Frames that come
         faster than the grid are averaged, which keeps their noise and flicker from folding into the pulse band.
         """
+        numbers, places = self.places(grid_s)
+        values = self.clip.pixels(crop, numbers)
+        total = _interpolate(values, places[0])
+        for position in places[1:]:
+            total += _interpolate(values, position)
+        return total if len(places) == 1 else total / np.float32(len(places))
+
+    def places(self, grid_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Returns the numbers of the frames that `sample` reads, and (taps, samples) places among them to average."""
         times_s = self._times_s
         step_s = grid_s[1] - grid_s[0] if len(grid_s) > 1 else 0.0
         first = max(int(np.searchsorted(times_s, grid_s[0] - step_s)) - 1, 0)
         stop = min(int(np.searchsorted(times_s, grid_s[-1] + step_s)) + 1, len(times_s))
-        values = self.clip.pixels(crop, self._seen[first:stop])
         taps = max(round(step_s * (len(times_s) - 1) / max(self.last_s - self.start_s, 1e-9)), 1)
         offsets_s = ((np.arange(taps) + 0.5) / taps - 0.5) * step_s
-        total = _interpolate(values, times_s[first:stop], grid_s + offsets_s[0])
-        for offset_s in offsets_s[1:]:
-            total += _interpolate(values, times_s[first:stop], grid_s + offset_s)
-        return total if taps == 1 else total / np.float32(taps)
+        places = np.interp(grid_s + offsets_s[:, None], times_s[first:stop], np.arange(stop - first))
+        return self._seen[first:stop], places
 
 
-def _interpolate(values: np.ndarray, times_s: np.ndarray, at_s: np.ndarray) -> np.ndarray:
-    position = np.interp(at_s, times_s, np.arange(len(times_s)))
+def _interpolate(values: np.ndarray, position: np.ndarray) -> np.ndarray:
     below = position.astype(int)
     lower, result = values[below], values[np.minimum(below + 1, len(values) - 1)]
     result -= lower

@@ -13,9 +13,12 @@ from typing import Any
 import grain
 import numpy as np
 
+from rppg_jax.clip import WHITE
 from rppg_jax.method import SAMPLE_RATE_HZ
 from rppg_jax.models.base import Excerpt
+from rppg_jax.models.compact import PACKED, CompactModel, is_compact
 from rppg_jax.recording import Reference
+from rppg_jax.training import packing
 from rppg_jax.training.recordings import RecordingCache, Stretch
 
 Batch = dict[str, Any]
@@ -49,7 +52,7 @@ class TrainingWindows:
         steps = np.arange(self._cache.model.excerpt_samples, dtype=float)
         if config.sway and rng.random() < 0.5:
             steps = _sway(steps, rng.uniform(0, config.sway), rng)
-        return self._cache.model.example(_cut(self._cache, stretch, place, speed, steps, flip=flip), rng)
+        return _example(self._cache, stretch, place, speed, steps, flip, rng)
 
     def _epoch_order(self, epoch: int) -> np.ndarray:
         """Deals the recordings into groups that fit the cache, and shuffles each group's windows."""
@@ -87,7 +90,7 @@ class ValidationWindows:
     def __call__(self, index: int) -> dict[str, np.ndarray]:
         stretch, place = self._places[index]
         steps = np.arange(self._cache.model.excerpt_samples)
-        return self._cache.model.example(_cut(self._cache, stretch, place, 1.0, steps, flip=False), None)
+        return _example(self._cache, stretch, place, 1.0, steps, False, None)
 
 
 def batches(
@@ -134,9 +137,15 @@ def _sway(steps: np.ndarray, depth: float, rng: np.random.Generator) -> np.ndarr
     return moved * steps[-1] / moved[-1]
 
 
-def _cut(
-    cache: RecordingCache, stretch: Stretch, place: float, speed: float, steps: np.ndarray, *, flip: bool
-) -> Excerpt:
+def _example(
+    cache: RecordingCache,
+    stretch: Stretch,
+    place: float,
+    speed: float,
+    steps: np.ndarray,
+    flip: bool,
+    rng: np.random.Generator | None,
+) -> dict[str, Any]:
     held = cache[stretch.recording]
     span, recording = held.spans[stretch.span], held.recording
     frames_s = span.clip.times_s[span.start : span.stop]
@@ -144,18 +153,22 @@ def _cut(
     starts = max(int(np.searchsorted(frames_s, span.last_s - cache.window_s * speed + 1e-3)), 1)
     start_s = frames_s[min(int(place * starts), starts - 1)]
     times_s = start_s + steps * (speed / SAMPLE_RATE_HZ)
-    crops = {crop: span.sample(crop, times_s) for crop in cache.model.crops}
-    if flip:
-        crops = {crop: _mirror(values) for crop, values in crops.items()}
-    return Excerpt(
-        crops,
-        *_at(recording.pulse, times_s),
-        *_at(recording.breathing, times_s),
-        recording.attributes,
-        times_s,
-        speed,
-        held.summaries[stretch.span],
-    )
+    references = (*_at(recording.pulse, times_s), *_at(recording.breathing, times_s))
+    rest = (*references, recording.attributes, times_s, speed, held.summaries[stretch.span])
+    model = cache.model
+    if not (isinstance(model, CompactModel) and is_compact(model)):
+        crops = {crop: span.sample(crop, times_s) for crop in model.crops}
+        if flip:
+            crops = {crop: _mirror(values) for crop, values in crops.items()}
+        return model.example(Excerpt(crops, *rest), rng)
+
+    training = rng is not None
+    capacity = packing.frames_needed(len(steps), max(cache.config.speed[1], 1.0) if training else 1.0)
+    packed = packing.pack(span, model.crops, times_s, capacity)
+    if training and cache.config.flip:
+        packed["flip"] = np.array(flip)
+    firsts = (frames[packed["below"][:1]] * np.float32(1 / WHITE) for frames in packed["frames"])
+    return {**model.draw(Excerpt(dict(zip(model.crops, firsts, strict=True)), *rest), rng), PACKED: packed}
 
 
 def _mirror(frames: np.ndarray) -> np.ndarray:

@@ -12,6 +12,7 @@ import optax
 
 from rppg_jax import runtime
 from rppg_jax.models.base import BATCH_STATS, Params
+from rppg_jax.models.compact import unpack
 from rppg_jax.models.config import TrainConfig
 from rppg_jax.training.loader import Batch
 
@@ -100,8 +101,9 @@ def _per_example(
         total = jnp.where(real.reshape(-1, *[1] * (values.ndim - 1)), values, 0).sum(0)
         return jax.lax.psum(total, _AXIS) / jax.lax.psum(real.sum(dtype=total.dtype), _AXIS)
 
+    examples = jax.vmap(functools.partial(unpack, config.model))(batch["example"])
     losses, metrics, statistics = config.model.batch_loss(
-        params, batch["example"], keys, average, training=training, dtype=jnp.dtype(config.dtype)
+        params, examples, keys, average, training=training, dtype=jnp.dtype(config.dtype)
     )
     named = {**metrics, "loss": losses}
     return {name: jnp.asarray(values, jnp.float32).reshape(real.shape) for name, values in named.items()}, statistics

@@ -6,7 +6,7 @@ import pytest
 import rppg_jax
 from rppg_datasets.window_rates import read_video_rates
 from rppg_jax.clip import BODY, FACE, WHITE, Clip
-from rppg_jax.models.patch_can.model import _grade
+from rppg_jax.models.patch_can.model import _grade, _grading
 from rppg_jax.models.registry import get_model
 from rppg_jax.pipeline import measure_clip
 from rppg_jax.recording import Recording, Reference
@@ -101,6 +101,6 @@ def test_impossible_settings_are_refused(fields):
 @pytest.mark.parametrize("seed", range(6))
 def test_grading_keeps_grey_grey_and_the_order_of_its_levels(seed):
     view = np.tile(np.linspace(0.4, 0.2, 8, dtype=np.float32)[:, None, None, None], (1, 16, 16, 3))
-    face, body = _grade(np.random.default_rng(seed), view, view)
+    face, body = _grade(_grading(np.random.default_rng(seed)), view, view)
     assert face.dtype == np.float32 and np.array_equal(face, body) and np.ptp(face, axis=-1).max() < 1e-5
     assert (np.diff(face[:, 0, 0, 0]) < 0).all() and np.abs(face - view).max() > 0.01

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Mapping
-from typing import Literal
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
@@ -13,11 +13,12 @@ from jax.typing import ArrayLike, DTypeLike
 from rppg_jax import runtime
 from rppg_jax.clip import Crop, Span
 from rppg_jax.method import Method, Waveforms
-from rppg_jax.models.base import Excerpt, Model, Params
+from rppg_jax.models.base import Excerpt, Params
 from rppg_jax.models.can.inputs import Preprocessing, preprocess, span_statistics
 from rppg_jax.models.can.network import TASKS, CanNetwork, CanOutput, Variant
 from rppg_jax.models.can.outputs import Objective, Postprocessing, postprocess, task_loss
 from rppg_jax.models.chunks import overlap_add
+from rppg_jax.models.compact import CompactModel
 from rppg_jax.models.registry import CAN_NAMES
 from rppg_jax.recording import Recording
 from rppg_jax.signal.padding import pad
@@ -27,7 +28,7 @@ _MAX_SEQUENCE = 2048
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Can(Model):
+class Can(CompactModel):
     """One of the eight convolutional attention networks. The defaults are the published ones.
 
     Attributes:
@@ -140,8 +141,8 @@ class Can(Model):
             return {"statistics": span_statistics(span, self.preprocessing)}
         return {}
 
-    def example(self, excerpt: Excerpt, rng: np.random.Generator | None) -> dict[str, np.ndarray]:
-        example = {"frames": excerpt.crops[self.preprocessing.crop], **excerpt.summary}
+    def draw(self, excerpt: Excerpt, rng: np.random.Generator | None) -> dict[str, np.ndarray]:
+        example = dict(excerpt.summary)
         for task in self.tasks:
             known = getattr(excerpt, f"{task}_valid")
             valid = known[1:] & known[:-1]
@@ -151,6 +152,9 @@ class Can(Model):
             scale = 1 / deviation if deviation > 1e-3 * np.abs(steps).max() else 0.0
             example[task], example[f"{task}_valid"] = (steps * scale).astype(np.float32), valid
         return example
+
+    def develop(self, crops: Mapping[Crop, Any], drawn: Mapping[str, Any]) -> dict[str, Any]:
+        return {"frames": crops[self.preprocessing.crop], **drawn}
 
     def loss(
         self, params: Params, example: Mapping[str, jax.Array], key: jax.Array, *, training: bool, dtype: DTypeLike

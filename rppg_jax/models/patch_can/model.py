@@ -6,7 +6,7 @@ Flax and Optax are imported where they are used: measuring with a program from t
 import dataclasses
 import functools
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
@@ -15,8 +15,9 @@ from jax.typing import DTypeLike
 
 from rppg_jax.clip import BODY, Crop, Span
 from rppg_jax.method import SAMPLE_RATE_HZ, Method, Waveforms
-from rppg_jax.models.base import Excerpt, Model, Params
+from rppg_jax.models.base import Excerpt, Params
 from rppg_jax.models.chunks import overlap_add
+from rppg_jax.models.compact import CompactModel
 from rppg_jax.models.patch_can.inputs import FLOW_STRIDE, LUMA, prepare
 from rppg_jax.models.patch_can.steady import SMALL_FACE, SteadySpan
 from rppg_jax.signal.detrend import detrend
@@ -27,12 +28,13 @@ from rppg_jax.startup.programs import Program
 if TYPE_CHECKING:
     from rppg_jax.models.patch_can.network import Network
 
+_LABELS = ("pulse", "pulse_valid", "breathing", "breathing_valid")
 _BREATHING_SMOOTHING = 6000.0  # Detrending that passes 5 breaths a minute.
 _DETREND = Program(lambda x, length: detrend(x, smoothing=_BREATHING_SMOOTHING, length=length), "breathing")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class PatchCan(Model):
+class PatchCan(CompactModel):
     """Pulse and breathing, each with an estimate of its own quality, from two 16 px views.
 
     Attributes:
@@ -93,30 +95,36 @@ class PatchCan(Model):
         """Maps two (samples, 16, 16, 3) RGB views to the (samples, 5) outputs of `Network`."""
         return jnp.asarray(self.module(dtype).apply({"params": params}, prepare(face, body, lag=self.lag)))
 
-    def example(self, excerpt: Excerpt, rng: np.random.Generator | None) -> dict[str, np.ndarray]:
-        arrays = {
-            "face": excerpt.crops[SMALL_FACE],
-            "body": excerpt.crops[BODY],
-            "pulse": excerpt.pulse,
-            "pulse_valid": excerpt.pulse_valid,
-            "breathing": excerpt.breathing,
-            "breathing_valid": excerpt.breathing_valid,
-        }
+    def draw(self, excerpt: Excerpt, rng: np.random.Generator | None) -> dict[str, np.ndarray]:
+        drawn = {name: getattr(excerpt, name) for name in _LABELS}
         if rng is None:
-            return arrays
-        grey = np.array_equal(arrays["face"][0, ..., 0], arrays["face"][0, ..., 1]) or rng.random() < 0.12
+            return drawn
+        first = excerpt.crops[SMALL_FACE][0]
+        grey = np.array_equal(first[..., 0], first[..., 1]) or rng.random() < 0.12
         mix = np.tile(LUMA, (3, 1)) if grey else np.diag(np.exp(rng.normal(0, 0.06, 3)))
         lamp = _flicker(rng, self.samples) - 1 if rng.random() < 0.15 else np.zeros((self.samples, 3))
         # Of a light that the surroundings do not show, nothing can be taken out, and the network must cope.
         reach = rng.random() < 0.7 if self.steady_light else 1
         exposure = np.exp(rng.normal(0, 0.15))
         for view, light in (("face", 1 + lamp), ("body", 1 + reach * lamp)):
-            mixes = (light[:, :, None] * mix.T * exposure).astype(np.float32)
-            arrays[view] = (arrays[view].reshape(self.samples, -1, 3) @ mixes).reshape(arrays[view].shape)
-        if self.grading and rng.random() < self.grading:
-            arrays["face"], arrays["body"] = _grade(rng, arrays["face"], arrays["body"])
+            drawn[f"{view}_mixes"] = (light[:, :, None] * mix.T * exposure).astype(np.float32)
+        if self.grading:
+            drawn["graded"] = np.array(rng.random() < self.grading)
+            drawn["grading"] = _grading(rng) if drawn["graded"] else np.array([1, 1, 1, 0], np.float32)
         # Played backwards, a clip is a new one with the same rate.
-        return {name: values[::-1] for name, values in arrays.items()} if rng.random() < 0.3 else arrays
+        return {**drawn, "order": np.arange(self.samples, dtype=np.int32)[:: -1 if rng.random() < 0.3 else 1]}
+
+    def develop(self, crops: Mapping[Crop, Any], drawn: Mapping[str, Any]) -> dict[str, Any]:
+        arrays = {"face": crops[SMALL_FACE], "body": crops[BODY], **{name: drawn[name] for name in _LABELS}}
+        if "order" not in drawn:
+            return arrays
+        xp = _namespace(arrays["face"])
+        views = [_mixed(arrays[view], drawn[f"{view}_mixes"]) for view in ("face", "body")]
+        if self.grading:
+            graded = _grade(drawn["grading"], *views)
+            views = [xp.where(drawn["graded"], new, old) for new, old in zip(graded, views, strict=True)]
+        arrays["face"], arrays["body"] = views
+        return {name: values[drawn["order"]] for name, values in arrays.items()}
 
     def loss(
         self, params: Params, example: Mapping[str, jax.Array], key: jax.Array, *, training: bool, dtype: DTypeLike
@@ -161,14 +169,30 @@ def _flicker(rng: np.random.Generator, samples: int) -> np.ndarray:
     return (1 + np.exp(rng.uniform(np.log(0.001), np.log(0.05))) * wave[:, None] * tint).astype(np.float32)
 
 
-def _grade(rng: np.random.Generator, face: np.ndarray, body: np.ndarray) -> list[np.ndarray]:
-    """Returns both views as a camera with another rendering would show them. Grey stays grey."""
-    saturation, gamma, gain = np.exp(rng.normal([0.2, 0.1, 0], [0.3, 0.25, 0.2])).tolist()
-    level = float(face[0, 4:12, 4:12].mean()) + 1e-3
-    black = level * max(rng.uniform(-0.3, 0.4), 0)
-    mix = (saturation * np.eye(3) + (1 - saturation) * LUMA[:, None]).astype(np.float32)
-    views = (((view.reshape(-1, 3) @ mix).reshape(view.shape) - black) / (level - black) for view in (face, body))
-    return [np.minimum(np.maximum(view, 1e-4) ** gamma * (level * gain), 1) for view in views]
+def _grading(rng: np.random.Generator) -> np.ndarray:
+    """Returns another camera's saturation, gamma and gain, and its black level as a share of the skin's level."""
+    factors = np.exp(rng.normal([0.2, 0.1, 0], [0.3, 0.25, 0.2]))
+    return np.append(factors, max(rng.uniform(-0.3, 0.4), 0)).astype(np.float32)
+
+
+def _grade(grading: Any, face: Any, body: Any) -> list[Any]:
+    """Returns both views as the camera of `_grading` would show them. Grey stays grey."""
+    xp, (saturation, gamma, gain, black) = _namespace(face), grading
+    level = face[0, 4:12, 4:12].mean() + 1e-3
+    mix = saturation * np.eye(3, dtype=np.float32) + (1 - saturation) * LUMA[:, None]
+    views = ((_mixed(view, mix) - level * black) / (level - level * black) for view in (face, body))
+    return [xp.minimum(xp.exp(gamma * xp.log(xp.maximum(view, 1e-4))) * (level * gain), 1) for view in views]
+
+
+def _mixed(view: Any, mixes: Any) -> Any:
+    """Multiplies the colours of (samples, 16, 16, 3) by one (3, 3) matrix, or by one for each sample."""
+    # Accelerators multiply in reduced precision by default, which would bury the pulse.
+    multiply = np.matmul if _namespace(view) is np else functools.partial(jnp.matmul, precision="highest")
+    return multiply(view.reshape(len(view), -1, 3), mixes).reshape(view.shape)
+
+
+def _namespace(values: Any) -> Any:
+    return np if isinstance(values, np.ndarray) else jnp
 
 
 def _local_mean(x: jax.Array, reach: int) -> jax.Array:
