@@ -22,3 +22,28 @@ def shared_data():
     if not SHARED_DATA.is_dir():
         pytest.skip(f"no evaluation data at {SHARED_DATA}; set RPPG_JAX_TEST_DATA to its folder")
     return SHARED_DATA
+
+
+@pytest.fixture
+def bucket(tmp_path_factory, monkeypatch):
+    """An empty stand-in behind `gs://bucket`, in this process and in the Python processes that it starts."""
+    from tests import buckets
+
+    root = tmp_path_factory.mktemp("bucket")
+    (root / "sitecustomize.py").write_text(f"import runpy\nrunpy.run_path({buckets.__file__!r})['install']()\n")
+    monkeypatch.setenv("PYTHONPATH", str(root), prepend=os.pathsep)
+    monkeypatch.setenv(buckets.ROOT_VARIABLE, str(root))
+    buckets.install()
+    monkeypatch.chdir(tmp_path_factory.mktemp("elsewhere"))
+    yield buckets.Bucket()
+    assert not list(Path().glob("gs:*")), "an address was taken for a local folder"
+
+
+@pytest.fixture
+def mount(tmp_path, monkeypatch):
+    """A folder in which folders cannot be renamed, like a mounted bucket."""
+    from tests import buckets
+
+    (tmp_path / "mount").mkdir()
+    buckets.refuse_to_rename_folders(monkeypatch, tmp_path / "mount")
+    return tmp_path / "mount"

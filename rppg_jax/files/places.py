@@ -1,0 +1,106 @@
+"""Paths that may be bucket addresses, and the few operations that mean the same on a disk and in a bucket.
+
+A bucket has no folders, only objects whose names share a prefix. Nothing there can be renamed or appended to, and an
+object appears whole when it is closed.
+"""
+
+import contextlib
+import os
+import re
+import shutil
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, cast
+
+from rppg_jax.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+# `Path("gs://b")` keeps only one of the slashes.
+_ADDRESS = re.compile(r"(gs|s3):/+(.*)|[A-Za-z][\w+.-]+://.*", re.S)
+
+
+def is_address(path: PathLike) -> bool:
+    """Whether `path` is written like `gs://bucket/folder`."""
+    return _ADDRESS.fullmatch(os.fspath(path)) is not None
+
+
+def as_path(path: PathLike) -> Path:
+    """Returns a `Path`, or for an address an `etils.epath.Path`, which has most of the same methods."""
+    if not (match := _ADDRESS.fullmatch(os.fspath(path))):
+        # Without its leading dot, a local `./gs:/b` would be taken for an address the next time.
+        return Path(path).absolute() if is_address(Path(path)) else Path(path)
+    if not match[2]:
+        raise InputError(f"{path}: not a bucket's address; give a folder, or one such as gs://BUCKET/FOLDER")
+    if re.search(r"[*?\[#]|(^|/)\.\.(/|$)", match[2]):
+        raise InputError(f"{path}: in a bucket, *, ?, [, # and .. do not stand for themselves; choose another name")
+    from etils import epath
+
+    return cast(Path, epath.Path(f"{match[1]}://{match[2]}"))
+
+
+@contextlib.contextmanager
+def reaching(path: PathLike) -> Iterator[None]:
+    """Turns a bucket client's errors, which are of its own types, into one that names `path`."""
+    try:
+        yield
+    except Exception as error:
+        if isinstance(error, InputError) or not is_address(path):
+            raise
+        cause = " ".join(f"{type(error).__name__}: {error}".split())[:200]
+        remedy = "check its name, the network and your credentials"
+        if isinstance(error, ImportError):
+            remedy = "install gcsfs for gs://, or s3fs for s3://"
+        raise InputError(f"{path}: the bucket cannot be used ({cause}); {remedy}") from error
+
+
+def children(folder: Path) -> list[Path]:
+    """Returns what a folder holds, in order of name: nothing if it is no folder."""
+    with reaching(folder):
+        if not folder.is_dir():
+            return []
+        # Some tools mark a bucket's folders with an object of the folder's own name, and a slash.
+        return sorted({child for child in folder.iterdir() if child != folder})
+
+
+def files_under(folder: Path) -> list[Path]:
+    """Returns every file below a folder."""
+    with reaching(folder):
+        return [file for child in children(folder) for file in (files_under(child) if child.is_dir() else [child])]
+
+
+def make_folder(folder: Path) -> None:
+    """Makes a folder and those above it. A bucket needs none, and is never made."""
+    if not is_address(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+
+
+def remove_folder(folder: Path) -> None:
+    """Removes a folder and all that it holds, if it is there."""
+    with reaching(folder), contextlib.suppress(FileNotFoundError):
+        if is_address(folder):
+            cast(Any, folder).rmtree()
+        else:
+            shutil.rmtree(folder)
+
+
+def copy_file(source: Path, target: Path) -> None:
+    """Copies a file to or from a bucket or a disk, making the folders above it."""
+    make_folder(target.parent)
+    with reaching(target if is_address(target) else source), source.open("rb") as read, target.open("wb") as written:
+        while block := read.read(1 << 24):
+            written.write(block)
+
+
+def check_writable(folder: PathLike) -> None:
+    """Refuses a folder in which a file cannot be written and removed. One on a disk is made."""
+    folder = as_path(folder)
+    probe = folder / f".{uuid.uuid4().hex[:12]}.tmp"
+    try:
+        with reaching(folder):
+            make_folder(folder)
+            probe.write_bytes(b"")
+            probe.unlink()
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be written ({error.strerror}); choose another folder") from None
