@@ -1,141 +1,96 @@
-"""Heart-rate error on real clips as they are, and re-encoded in harder forms. The same command resumes.
+"""The comparison of `evaluate.py --conditions`, on video files that are disturbed, compressed and tracked again.
 
 python experiments/evaluate_degraded.py --manual_dir=DATA/ubfc --workdir=runs/degraded --peer_python=peer/bin/python
+
+The same command resumes. Videos, crops and scores are kept, so another run does only what is new.
 """
 
-import collections
-import itertools
+import dataclasses
+import functools
 import subprocess
-from collections.abc import Iterable
+from collections.abc import Iterator
 from pathlib import Path
 
-import av
-import cv2
 import numpy as np
 from absl import flags
-from tqdm import tqdm
 
 from rppg_datasets.window_rates import read_video_rates
+from rppg_jax import runtime
 from rppg_jax.cli.script import run_script
 from rppg_jax.clip import BODY
-from rppg_jax.face.extract import extract_clip
-from rppg_jax.pipeline import measure_clip
+from rppg_jax.errors import InputError
+from rppg_jax.evaluation import comparison, running
+from rppg_jax.evaluation.disturbances import CONDITIONS, ORIGINAL
+from rppg_jax.evaluation.disturbed_videos import FORMS, NOTE, WINDOW_S, case_of, degrade
+from rppg_jax.evaluation.out_dir import claimed
+from rppg_jax.evaluation.protocols import get_protocol
+from rppg_jax.evaluation.results import Row
 from rppg_jax.readout.reading import HEART, Reading
-from rppg_jax.readout.settings import DEFAULT_MIN_CONFIDENCE
-from rppg_jax.registry import get_method
-from rppg_jax.synthetic.disturb import bounce, flicker, relight, shake
-from rppg_jax.synthetic.noise import rhythm, wander
-from rppg_jax.video.read import read_frames
-from rppg_jax.video.write import write_video
 
 _MANUAL_DIR = flags.DEFINE_string("manual_dir", None, "Folder of NAME/vid.mp4 and their rates.", required=True)
 _WORKDIR = flags.DEFINE_string("workdir", None, "Where the re-encoded clips are kept.", required=True)
 _METHODS = flags.DEFINE_list("methods", ["patch_can", "mtts_can", "pos"], "Methods to score.")
+_CHECKPOINT = flags.DEFINE_multi_string("checkpoint", [], "The folder of a trained or imported model. May be repeated.")
 _PEER = flags.DEFINE_string("peer_python", None, "The Python of an environment that has open-rppg.")
-_ALL_FORMS = ["original", "15_fps", "half_size", "grey", "shake_flicker", "flicker", "screen", "walking", "exposure"]
-_FORMS = flags.DEFINE_list("forms", _ALL_FORMS, "Which forms to score.")
+_FORMS = flags.DEFINE_list("forms", list(dict.fromkeys([*CONDITIONS, *FORMS])), "Which forms to score.")
 _SECONDS = flags.DEFINE_integer("seconds", None, "Re-encode only the start of each clip.", lower_bound=10)
-flags.register_validator("forms", lambda forms: set(forms) <= set(_ALL_FORMS), f"choose from {', '.join(_ALL_FORMS)}")
+_WORKERS = flags.DEFINE_integer("workers", None, "Default: one a core, or one with an accelerator.", lower_bound=1)
+_OUT_DIR = flags.DEFINE_string("out_dir", None, "A new, empty or unfinished folder for the table and the picture.")
+flags.register_validator("forms", lambda forms: forms and set(forms) <= set(FORMS), f"choose from {', '.join(FORMS)}")
 
 
-def relit(
-    frames: Iterable[np.ndarray], form: str, times_s: np.ndarray, rng: np.random.Generator
-) -> Iterable[np.ndarray]:
-    """Changes the light by several times the pulse's depth: a lamp by 1.5%, a screen by 1%, exposure by 4%."""
-    if form == "screen":
-        white, *tints = (wander(rng, times_s, 2.0) for _ in range(4))
-        return relight(frames, 1 + 0.01 * white[:, None] + 0.004 * np.stack(tints, 1), rng, edges=0.4)
-    if form == "exposure":
-        steps = np.searchsorted(np.cumsum(rng.uniform(0.5, 2.5, len(times_s))), times_s)
-        levels = rng.normal(1, 0.04, (steps[-1] + 1, 1)) + rng.normal(0, 0.01, (steps[-1] + 1, 3))
-        return relight(frames, levels[steps], rng)
-    wave = rhythm(rng, times_s, rng.uniform(1, 2.4))
-    if form == "walking":
-        return relight(bounce(frames, wave, shift_px=6), 1 + 0.005 * wave[:, None] * np.ones(3), rng)
-    return relight(frames, 1 + 0.015 * wave[:, None] * rng.uniform(0.6, 1.2, 3), rng)
-
-
-def degrade(source: Path, form: str, target: Path, seed: int) -> None:
-    if form == "original":
-        target.symlink_to(source.resolve())
-        return
-    with av.open(str(source)) as container:
-        stream = container.streams.video[0]
-        rate_hz, width = float(stream.average_rate or 0), stream.codec_context.width
-        count = min(stream.frames, int((_SECONDS.value + 0.3) * rate_hz)) if _SECONDS.value else stream.frames
-        times_s, rng = np.arange(count) / rate_hz, np.random.default_rng(seed)
-        decoded = itertools.islice(container.decode(stream), count)
-        frames: Iterable[np.ndarray] = (frame.to_ndarray(format="rgb24") for frame in decoded)
-        if form == "15_fps":
-            frames, rate_hz = itertools.islice(frames, 0, None, 2), rate_hz / 2
-        elif form == "half_size":
-            frames = (cv2.resize(frame, None, fx=0.5, fy=0.5, interpolation=cv2.INTER_AREA) for frame in frames)
-        elif form == "grey":
-            frames = (cv2.cvtColor(frame, cv2.COLOR_RGB2GRAY) for frame in frames)
-        elif form != "shake_flicker":
-            frames = relit(frames, form, times_s, rng)
-        else:
-            frames = shake(frames, times_s, rng, shift_px=width / 320, roll_deg=0.2)
-            frames = flicker(frames, times_s, rate_hz=rng.uniform(1, 2), depth=0.01)
-        write_video(target, frames, frame_rate_hz=rate_hz, options={"crf": 16, "preset": "veryfast"})
-
-
-def peer_rates(video: Path, count: int) -> dict[str, np.ndarray]:
-    """Returns open-rppg's rates in the first `count` windows, by its own readouts and by this project's."""
+def peer_rows(name: str, video: Path, truth_bpm: np.ndarray) -> Iterator[Row]:
+    """Yields open-rppg's rates, by its own readouts and by this project's. It withholds none."""
+    windows_s = WINDOW_S * (np.arange(len(truth_bpm))[:, None] + [0, 1])
     with np.load(video.with_suffix(".open_rppg.npz")) as saved:
-        windows_s = 10.0 * np.arange(count)[:, None] + [0, 10]
         rates = {"its spectrum": saved["spectral_bpm"], "its beats": saved["beats_bpm"]}
         rates["our readout"] = Reading(saved["pulse"], None, HEART).rates_bpm(windows_s)
-    return {f"open-rppg, {name}": np.append(bpm, np.full(count, np.nan))[:count] for name, bpm in rates.items()}
+    for readout, rates_bpm in rates.items():
+        for index, (start_s, end_s) in enumerate(windows_s.tolist()):
+            rate_bpm, true_bpm = float(rates_bpm[index]) if index < len(rates_bpm) else np.nan, float(truth_bpm[index])
+            reason, origin = "no_output" * (not np.isfinite(rate_bpm)), "source" if np.isfinite(true_bpm) else "invalid"
+            yield Row(
+                f"open-rppg, {readout}", "heart", name, name, "", start_s, end_s, rate_bpm, reason, true_bpm, origin
+            )
 
 
 def run() -> None:
-    data, workdir = Path(_MANUAL_DIR.value), Path(_WORKDIR.value)
-    workdir.mkdir(parents=True, exist_ok=True)
-    truths = read_video_rates(data, 10.0)
-    forms, cut = _FORMS.value, f"_{_SECONDS.value}_s" if _SECONDS.value else ""
-    videos = {(name, form): workdir / f"{name}_{form}{cut}.mp4" for form in forms for name in truths}
-    for (name, form), video in tqdm(videos.items(), "Encoding", disable=None):
-        seed = _ALL_FORMS.index(form) * len(truths) + list(truths).index(name)
-        if not video.exists():
-            degrade(data / name / "vid.mp4", form, video, seed)
-    waiting = [video for video in videos.values() if not video.with_suffix(".open_rppg.npz").exists()]
-    if _PEER.value and waiting:
-        subprocess.run([_PEER.value, Path(__file__).with_name("open_rppg_peer.py"), *waiting], check=True)
+    runtime.enable_compilation_cache()
+    data, workdir, seconds = Path(_MANUAL_DIR.value), Path(_WORKDIR.value), _SECONDS.value
+    if "://" in _WORKDIR.value:
+        raise InputError(f"{_WORKDIR.value}: the videos need a local folder; give one as workdir")
+    methods = running.entrants(_METHODS.value, _CHECKPOINT.value)
+    if not methods and not _PEER.value:
+        raise InputError("there is nothing to score; give methods, a checkpoint or peer_python")
+    rates = read_video_rates(data, WINDOW_S)
+    cut = f"_{seconds}_s" if seconds else ""
+    videos = {(name, form): workdir / f"{name}_{form}{cut}.mp4" for form in _FORMS.value for name in rates}
+    kept = seconds and int(seconds // WINDOW_S)
+    truths = {(name, form): rates[name][: None if form == ORIGINAL else kept] for name, form in videos}
 
-    methods = [get_method(name) for name in _METHODS.value]
-    crops = [BODY, *(crop for method in methods for crop in method.crops)]
-    # For each method and form, each window's error and whether it is answered at the default confidence.
-    scores: dict[str, dict[str, list]] = collections.defaultdict(lambda: collections.defaultdict(list))
-    for (name, form), video in tqdm(videos.items(), "Measuring", disable=None):
-        truth = truths[name][: _SECONDS.value // 10 if _SECONDS.value and form != "original" else None]
-        clip = extract_clip(read_frames(video), crops, name=str(video)) if methods else None
-        for method in methods:
-            if clip and not (method.needs_colour and clip.is_grey):
-                windows = measure_clip(clip, method, hop_s=10, min_confidence=0).windows
-                scores[method.name][form] += [
-                    (abs((window.heart_rate_bpm or np.nan) - bpm), window.confidence >= DEFAULT_MIN_CONFIDENCE)
-                    for window, bpm in zip(windows[: len(truth)], truth, strict=True)
-                    if np.isfinite(bpm)
-                ]
-        for label, rates_bpm in peer_rates(video, len(truth)).items() if _PEER.value else ():
-            scores[label][form] += [(error, np.nan) for error in np.abs(rates_bpm - truth)[np.isfinite(truth)]]
+    with claimed(_OUT_DIR.value) as out_dir:
+        (workdir / "scores").mkdir(parents=True, exist_ok=True)
+        jobs = {}
+        for (name, form), video in videos.items():
+            if not video.exists():
+                seed = FORMS.index(form) * len(rates) + list(rates).index(name)
+                jobs[seed] = functools.partial(degrade, data / name / "vid.mp4", form, video, seed, seconds)
+        list(running.in_parallel(jobs, workers=_WORKERS.value, label="Encoding"))
+        waiting = [video for video in videos.values() if not video.with_suffix(".open_rppg.npz").exists()]
+        if _PEER.value and waiting:
+            subprocess.run([_PEER.value, Path(__file__).with_name("open_rppg_peer.py"), *waiting], check=True)
 
-    print("| Method |", " | ".join(forms), "|\n" + "|---" * (1 + len(forms)) + "|")
-    for label, by_form in scores.items():
-        print(f"| {label} |", " | ".join(_cell(np.array(by_form[form])) for form in forms), "|")
-
-
-def _cell(scores: np.ndarray) -> str:
-    if not len(scores):
-        return "refused"
-    errors, answered = scores.T
-    text = f"{np.nanmean(errors):.2f}" if np.isfinite(errors).any() else "none"
-    if np.isnan(errors).any():
-        text += f" (on {np.isfinite(errors).sum()} of {len(errors)})"
-    if np.isfinite(answered).all():
-        text += f" ({answered.sum():.0f} of {len(answered)} answered, {(errors[answered > 0] > 10).sum()} over 10 off)"
-    return text
+        crops = [BODY, *(crop for method in methods for crop in method.load().crops)]
+        cases = [case_of(*key, video, truths[key], crops) for key, video in videos.items()]
+        protocol = get_protocol("measure", window_s=WINDOW_S)
+        found = running.score_cases(methods, cases, protocol, folder=workdir / "scores", workers=_WORKERS.value)
+        for (name, form), video in videos.items() if _PEER.value else ():
+            rows = (*found[form].rows, *peer_rows(name, video, truths[name, form]))
+            found[form] = dataclasses.replace(found[form], rows=rows)
+        text = comparison.format_comparison(found, NOTE)
+        if out_dir:
+            comparison.write_comparison(out_dir, found, text, None)
+    print(text, end="")
 
 
 if __name__ == "__main__":

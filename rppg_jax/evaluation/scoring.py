@@ -3,9 +3,11 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+import time
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 import tqdm
 
@@ -35,6 +37,24 @@ class _Reading(NamedTuple):
     ungated_bpm: float = math.nan
 
 
+class Score(NamedTuple):
+    """One method's reading of one recording.
+
+    Attributes:
+        rows: At least one.
+        breathes: Whether the method gave a breathing waveform.
+        breathing_known: Whether the recording has a breathing reference.
+        unscored: Why no window has a true heart rate, or empty.
+        ms_per_frame: Time from crops to waveforms; NaN if there were none.
+    """
+
+    rows: tuple[Row, ...]
+    breathes: bool
+    breathing_known: bool
+    unscored: str
+    ms_per_frame: float
+
+
 def evaluate(
     methods: Sequence[Method] | Mapping[str, Method],
     recordings: Sequence[Recording],
@@ -55,33 +75,51 @@ def evaluate(
         raise InputError(f"methods: got {', '.join(names) or 'none'}; give at least one, each with a name of its own")
     if not len(recordings):
         raise InputError("recordings: there are none to score; choose another dataset or split")
+    protocol = settled(protocol)
+    shown = tqdm.tqdm(recordings, desc="Scoring", unit="recording", disable=not progress)
+    return gather([score for recording in shown for score in score_recording(named, recording, protocol)], protocol)
+
+
+def settled(protocol: Protocol) -> Protocol:
+    """Fills in the default threshold, so that results say which was used."""
     if protocol.readout == "measure" and protocol.min_confidence is None:
-        protocol = dataclasses.replace(protocol, min_confidence=DEFAULT_MIN_CONFIDENCE)
-    rows: list[Row] = []
-    breathers, breathing_known, unscored = set(), False, {}
-    for recording in tqdm.tqdm(recordings, desc="Scoring", unit="recording", disable=not progress):
-        first = len(rows)
-        truths = [_Truth(recording, "heart", protocol, protocol.heart)]
-        if protocol.breathing is not None:
-            truths.append(_Truth(recording, "breathing", protocol, protocol.breathing))
-            breathing_known |= recording.breathing is not None or recording.breathing_rate_bpm is not None
-        for name, method in named:
-            method = _remembering(method)
-            refused = method.needs_colour and recording.clip.is_grey
-            waveforms = Waveforms() if refused else method(recording.clip)
-            if waveforms.breathing is not None:
-                breathers.add(name)
-            measured = (
-                _measured(recording.clip, method, protocol) if protocol.readout == "measure" and not refused else {}
-            )
-            for truth in truths:
-                wave = waveforms.pulse if truth.vital == "heart" else waveforms.breathing
-                rows += _rows(name, wave, measured.get(truth.vital), truth, refused=refused)
-        if all(row.reference in ("missing", "invalid") for row in rows[first:] if row.vital == "heart"):
-            unscored[recording.clip.name] = unscorable(recording)
-    kept = (row for row in rows if row.vital == "heart" or (breathing_known and row.method in breathers))
-    source = {"unscored": unscored} if unscored else {}
-    return Results(tuple(kept), dataclasses.asdict(protocol), installed_versions(), source)
+        return dataclasses.replace(protocol, min_confidence=DEFAULT_MIN_CONFIDENCE)
+    return protocol
+
+
+def score_recording(named: Iterable[tuple[str, Method]], recording: Recording, protocol: Protocol) -> Iterator[Score]:
+    """Yields each method's score, under a protocol that is `settled`."""
+    clip = recording.clip
+    truths = [_Truth(recording, "heart", protocol, protocol.heart)]
+    if protocol.breathing is not None:
+        truths.append(_Truth(recording, "breathing", protocol, protocol.breathing))
+    breathing_known = recording.breathing is not None or recording.breathing_rate_bpm is not None
+    # Processor time does not grow on a busy machine, but it misses an accelerator's work.
+    clock = time.process_time if jax.default_backend() == "cpu" else time.perf_counter
+    for name, method in named:
+        method = _remembering(method)
+        refused = method.needs_colour and clip.is_grey
+        started_s = clock()
+        waveforms = Waveforms() if refused else method(clip)
+        ms_per_frame = math.nan if waveforms.pulse is None else 1000 * (clock() - started_s) / int(clip.found.sum())
+        measured = _measured(clip, method, protocol) if protocol.readout == "measure" and not refused else {}
+        rows: list[Row] = []
+        for truth in truths:
+            wave = waveforms.pulse if truth.vital == "heart" else waveforms.breathing
+            rows += _rows(name, wave, measured.get(truth.vital), truth, refused=refused)
+        scored = any(row.reference not in ("missing", "invalid") for row in rows if row.vital == "heart")
+        unscored = "" if scored else unscorable(recording)
+        yield Score(tuple(rows), waveforms.breathing is not None, breathing_known, unscored, ms_per_frame)
+
+
+def gather(scores: Sequence[Score], protocol: Protocol) -> Results:
+    """Joins the scores of all recordings and methods."""
+    breathers = {score.rows[0].method for score in scores if score.breathes}
+    if not any(score.breathing_known for score in scores):
+        breathers.clear()
+    rows = tuple(row for score in scores for row in score.rows if row.vital == "heart" or row.method in breathers)
+    unscored = {score.rows[0].recording: score.unscored for score in scores if score.unscored}
+    return Results(rows, dataclasses.asdict(protocol), installed_versions(), {"unscored": unscored} if unscored else {})
 
 
 def _remembering(method: Method) -> Method:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 __all__ = ["Interval", "Significance", "bootstrap", "f_test", "paired_t_test"]
 
-_CHUNK_VALUES = 1 << 20
+_CHUNK_VALUES = 1 << 18
 
 
 class Interval(NamedTuple):
@@ -47,9 +47,10 @@ def bootstrap(
     value = float(statistic(np.ones(len(owner))))
     if len(names) < 2 or np.isnan(value):
         return Interval(value, np.nan, np.nan)
-    counts = np.random.default_rng(seed).multinomial(len(names), np.full(len(names), 1 / len(names)), resamples)
+    rng, chances = np.random.default_rng(seed), np.full(len(names), 1 / len(names))
     step = max(_CHUNK_VALUES // len(owner), 1)
-    values = np.concatenate([statistic(counts[start : start + step, owner]) for start in range(0, resamples, step)])
+    draws = (rng.multinomial(len(names), chances, min(step, resamples - done)) for done in range(0, resamples, step))
+    values = np.concatenate([statistic(counts[:, owner]) for counts in draws])
     low, high = np.nanquantile(values, [(1 - level) / 2, (1 + level) / 2])
     return Interval(value, float(low), float(high))
 

@@ -142,13 +142,10 @@ def format_tables(results: Results, by: Sequence[str] | None = None) -> str:
     """
     attributes = sorted({name for row in results.rows for name in row.attributes})
     check_breakdowns(by or (), attributes)
-    protocol = results.protocol
-    windows = f"windows of {protocol['window_s']:g} s" if protocol["window_s"] else "whole recordings"
-    threshold = "" if protocol["min_confidence"] is None else f", min_confidence {protocol['min_confidence']:g}"
     parts = [
-        f"Protocol {protocol['name']}, {windows}{threshold}. Errors are in bpm, over answered windows. "
+        f"{protocol_text(results)}. Errors are in bpm, over answered windows. "
         "Brackets hold 95% intervals, bootstrapped by subject.",
-        *map(escaped, _notes(results)),
+        *map(escaped, notes_on(results)),
     ]
     for vital in ("heart", "breathing"):
         groups = results.select(vital)
@@ -163,7 +160,14 @@ def format_tables(results: Results, by: Sequence[str] | None = None) -> str:
     return "\n\n".join(parts) + "\n"
 
 
-def _notes(results: Results) -> list[str]:
+def protocol_text(results: Results) -> str:
+    protocol = results.protocol
+    windows = f"windows of {protocol['window_s']:g} s" if protocol["window_s"] else "whole recordings"
+    threshold = "" if protocol["min_confidence"] is None else f", min_confidence {protocol['min_confidence']:g}"
+    return f"Protocol {protocol['name']}, {windows}{threshold}"
+
+
+def notes_on(results: Results) -> list[str]:
     """Returns what a reader must know before the numbers."""
     source, notes = results.source, []
     with parsing("results.json", "restore it or evaluate again"):

@@ -13,7 +13,12 @@ def shake(
 ) -> Iterator[np.ndarray]:
     """Moves each uint8 frame by noise of up to 2 Hz, with the given standard deviations."""
     curves = np.stack([size * wander(rng, times_s, 2.0) for size in (shift_px, shift_px, roll_deg)], axis=1)
-    for frame, (x, y, roll) in zip(frames, curves, strict=True):
+    return move(frames, curves)
+
+
+def move(frames: Iterable[np.ndarray], moves: np.ndarray) -> Iterator[np.ndarray]:
+    """Moves each frame by a row of (frames, 3) `moves`: pixels to the right, pixels down, and degrees anticlockwise."""
+    for frame, (x, y, roll) in zip(frames, moves, strict=True):
         height, width = frame.shape[:2]
         matrix = cv2.getRotationMatrix2D((width / 2, height / 2), roll, 1) + np.array([[0, 0, x], [0, 0, y]])
         yield cv2.warpAffine(frame, matrix, (width, height), borderMode=cv2.BORDER_REPLICATE)
@@ -39,10 +44,3 @@ def relight(
         levels = frame.astype(np.float32)
         cv2.accumulateProduct(cv2.transform(levels, np.diag(gain - 1)), reach, levels)
         yield cv2.add(levels, grain[rng.integers(frame.size) :][: frame.size].reshape(frame.shape), dtype=cv2.CV_8U)
-
-
-def bounce(frames: Iterable[np.ndarray], step: np.ndarray, *, shift_px: float) -> Iterator[np.ndarray]:
-    """Moves each uint8 frame up and down, and a little sideways, by its value of (frames,) `step`."""
-    for frame, amount in zip(frames, shift_px * step, strict=True):
-        matrix = np.array([[1, 0, 0.3 * amount], [0, 1, amount]])
-        yield cv2.warpAffine(frame, matrix, frame.shape[1::-1], borderMode=cv2.BORDER_REPLICATE)

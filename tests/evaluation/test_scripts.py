@@ -32,6 +32,12 @@ def test_evaluate_scores_a_prepared_dataset_and_never_overwrites(tmp_path):
     assert again.returncode == 1
     assert again.stderr.endswith("already holds something; give a new or empty folder as out_dir\n")
 
+    compared = run("evaluate.py", *flags, "--conditions=flicker,grey", "--workers=1", f"--out_dir={tmp_path / 'all'}")
+    assert compared.stdout == (tmp_path / "all/comparison.md").read_text(), compared.stderr
+    assert [line.split()[1] for line in compared.stdout.splitlines()[-4:]] == ["original", "flicker", "grey", "ms"]
+    assert repr(read_results(tmp_path / "all/original").rows) == repr(found.rows)
+    assert read_results(tmp_path / "all/flicker").rows[0].snr_db != found.rows[0].snr_db
+
 
 def test_evaluate_lgi_bridges_missed_frames(tmp_path):
     rgb = np.array([170, 130, 110]) * (1 + 0.003 * np.sin(2 * np.pi * 1.5 * np.arange(750) / 25))[:, None]
