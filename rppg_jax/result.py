@@ -67,6 +67,7 @@ class Measurement:
         face_count: How many faces were seen; None if a box or landmarks took the detector's place.
         faces: The people, the subject first. In a crowd, only those who were followed.
         cuts_s: The times of the cuts and changes of person that concern this face.
+        breathing_confidence: As `confidence`, for breathing; None if the method gives no breathing waveform.
     """
 
     method: str
@@ -91,6 +92,7 @@ class Measurement:
     face_count: int | None = None
     faces: tuple[Face, ...] = dataclasses.field(repr=False, default=())
     cuts_s: tuple[float, ...] = ()
+    breathing_confidence: float | None = None
 
     _to_html: ClassVar[Callable[["Measurement"], str] | None] = None  # Set by `report.notebook`.
 

@@ -46,6 +46,8 @@ class Vitals:
         face_count: How many faces are in view.
         face_box: Left, top, width and height in pixels of the one that is measured.
         warnings: What is unusual about the frames since it last started afresh, such as the cut that made it.
+        breathing_confidence: As `confidence`, for breathing; None before 30 s, or if the method gives no breathing.
+        advice: What to change to get a heart rate, unless waiting is enough.
     """
 
     time_s: float
@@ -58,6 +60,8 @@ class Vitals:
     face_count: int = 0
     face_box: tuple[int, int, int, int] | None = None
     warnings: tuple[str, ...] = ()
+    breathing_confidence: float | None = None
+    advice: str | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Returns everything but the waveform."""
@@ -79,6 +83,9 @@ class Stream:
     missing for half a second. `face` counts by size among the faces in view.
     The arguments are those of `measure`; `hop_s` is the time between updates. The method is compiled here, so that
     no frame waits for that.
+
+    Attributes:
+        face_region: (4, 2) x and y in pixels of the corners of what was read in the latest frame; None without a face.
     """
 
     def __init__(
@@ -121,15 +128,17 @@ class Stream:
         self._pauses = self._frames = 0
         self._shape: tuple[int, int] | None = None
         self._vitals = Vitals(0.0)
+        self.face_region: np.ndarray | None = None
         self._forget()
 
-    def push(self, frame: "ArrayLike | Frame", time_s: float) -> Vitals:
+    def push(self, frame: "ArrayLike | Frame", time_s: float, *, update: bool = True) -> Vitals:
         """Takes the next frame, and returns the latest vitals: the same object until there are new ones.
 
         Args:
             frame: (height, width, 3) RGB or (height, width) grey: uint8, uint16, or floats from 0 to 1; or a
                 `Frame` from `read_frames`. It is not kept, so its memory may be used again.
             time_s: When it was taken, from any origin. Times must increase.
+            update: False puts off new vitals that are due, so that a caller who has fallen behind can catch up.
         """
         from rppg_jax.video.arrays import check_pixels
         from rppg_jax.video.frame import Frame
@@ -145,7 +154,9 @@ class Stream:
         self._pauses = self._pauses + 1 if time_s - self._last_s > MAX_STEP_S else 0
         if self._pauses > _MAX_PAUSES:
             self._pauses = 0
-            raise InputError(f"the stream: frames keep coming over {MAX_STEP_S} s apart; give their times in seconds")
+            raise InputError(
+                f"the stream: frames keep coming over {MAX_STEP_S} s apart; give 15 or more a second, timed in seconds"
+            )
         self._last_s = time_s
         picture = dataclasses.replace(picture, time_s=time_s - self._origin_s)
         self._frames += 1
@@ -153,8 +164,12 @@ class Stream:
         if self._rows and time_s - self._rows[-1].time_s > MAX_STEP_S:
             self._earlier = self._appearance()
             self._forget()
+        self.face_region = None
         if face is not None:
             self._take(picture, face, time_s)
+            self.face_region = self._croppers[0].view(picture, face.pose).corners()
+        if not update:
+            return self._vitals
 
         tracked_s = round(time_s - self._since_s, 4) if self._rows else 0.0
         if not self._rows:
@@ -168,8 +183,10 @@ class Stream:
         if state != self._state or time_s - self._vitals.time_s >= self._settings.hop_s - 1e-3:
             if state == "measuring":
                 vitals = self._read(time_s, tracked_s)
+            elif state == "warming_up":
+                vitals = Vitals(time_s, reason="warming_up", tracked_s=tracked_s)
             else:
-                vitals = Vitals(time_s, reason="warming_up" if self._rows else "no_face", tracked_s=tracked_s)
+                vitals = Vitals(time_s, advice=self._why_no_face(picture))
             self._vitals = self._described(vitals)
             self._state = state
         return self._vitals
@@ -237,13 +254,31 @@ class Stream:
             warnings += colour_warnings(self._clip([self._rows[-1]], self._crops))
         return dataclasses.replace(vitals, face_count=self._subject.face_count, face_box=box, warnings=tuple(warnings))
 
+    def _why_no_face(self, picture: "Frame") -> str:
+        from rppg_jax.face.faceless import Faceless
+        from rppg_jax.readout.advice import NO_FACE
+
+        if self._subject.face_count:
+            return "The face to measure is not in view; bring it back, or start afresh to measure another."
+        faceless = Faceless(as_skin=False)
+        faceless.add(picture)
+        return NO_FACE["dark"] if faceless.cause() == "dark" else "Face the camera with the whole face in view."
+
     def _read(self, time_s: float, tracked_s: float) -> Vitals:
-        from rppg_jax.readout.vitals import read_latest
+        from rppg_jax.readout.vitals import read_end
 
         clip = self._clip(self._rows, (*self._method.crops, BODY))
         waveforms = self._method(clip)
-        window, breathing_rate_bpm = read_latest(clip, self._method, waveforms, self._settings)
+        heart, breathing, advice = read_end(clip, self._method, waveforms, self._settings)
         samples = round(self._settings.window_s * SAMPLE_RATE_HZ)
-        pulse = np.zeros(0, np.float32) if waveforms.pulse is None else waveforms.pulse[-samples:]
-        reason: Literal["weak_signal"] | None = "weak_signal" if window.reason else None
-        return Vitals(time_s, window.heart_rate_bpm, window.confidence, reason, breathing_rate_bpm, tracked_s, pulse)
+        return Vitals(
+            time_s,
+            heart.heart_rate_bpm,
+            heart.confidence,
+            "weak_signal" if heart.reason else None,
+            breathing.heart_rate_bpm if breathing else None,
+            tracked_s,
+            np.zeros(0, np.float32) if waveforms.pulse is None else waveforms.pulse[-samples:],
+            breathing_confidence=breathing.confidence if breathing else None,
+            advice=advice,
+        )

@@ -49,6 +49,23 @@ def test_a_lost_face_or_a_pause_starts_it_afresh(stream, beats):
     assert stream.push(beats[0], 30).reason == "warming_up"
 
 
+def test_an_update_can_be_put_off_while_the_region_moves_on(stream, beats):
+    first = stream.push(beats[0], 0)
+    assert all(stream.push(frame, 0.1 * index, update=False) is first for index, frame in enumerate(beats[:40], 1))
+    left, top, width, height = stream.push(beats[0], 4.1).face_box
+    assert stream.push(beats[1], 4.2).tracked_s == 4.1
+    assert stream.face_region.mean(0) == pytest.approx([left + width / 2, top + height / 2], abs=2)
+
+
+def test_it_says_what_to_change(stream):
+    still = list(portrait_frames(4, heart_rate_bpm=None, frame_rate_hz=RATE_HZ, size=128))
+    weak = play(stream, still, 0, 7)[-1]
+    assert weak.reason == "weak_signal" and "move closer" in weak.advice
+    for start_s, level, advice in [(7, 120, "Face the camera"), (11, 3, "more light")]:
+        assert advice in play(stream, [np.full_like(still[0], level)], start_s, 4)[-1].advice
+    assert stream.face_region is None
+
+
 def test_memory_stops_growing(beats):
     stream = rppg_jax.Stream(window_s=6, hop_s=1000)
     tracemalloc.start()

@@ -1,4 +1,4 @@
-"""`rppg-jax live`: vitals in the terminal as the frames arrive."""
+"""`rppg-jax live`: vitals in the terminal or a browser as the frames arrive."""
 
 import argparse
 import contextlib
@@ -7,6 +7,7 @@ import itertools
 import json
 import shutil
 import sys
+import threading
 from typing import Any
 
 import rppg_jax
@@ -29,6 +30,7 @@ def add_parser(subparsers: Any) -> None:
     choice = parser.add_mutually_exclusive_group()
     choice.add_argument("video", metavar="VIDEO", nargs="?", help="a video file to play, in place of a camera")
     choice.add_argument("--camera", type=arguments.index, metavar="N", help="which camera (default: 0)")
+    choice.add_argument("--web", action="store_true", help="open a local page, which takes the camera or a video")
     parser.add_argument(
         "--timeout_s",
         type=arguments.number(0, 3600, above=True),
@@ -40,12 +42,27 @@ def add_parser(subparsers: Any) -> None:
     arguments.add_face(parser)
     parser.add_argument("--json", action="store_true", help="print one JSON object for each update")
     arguments.add_reading(parser)
+    group = parser.add_argument_group("with --web")
+    group.add_argument("--port", type=_port, metavar="N", help="the page's port on 127.0.0.1 (default: any free one)")
+    group.add_argument("--no-browser", action="store_true", help="only print the page's address")
+
+
+def _port(text: str) -> int:
+    if not (text.isdecimal() and 1024 <= int(text) <= 65535):
+        raise argparse.ArgumentTypeError(f"expected a whole number from 1024 up to 65535, not {text!r}")
+    return int(text)
 
 
 def run(parser: argparse.ArgumentParser, args: argparse.Namespace) -> int:
     options = arguments.reading(parser, args)
     if args.window_s > MAX_WINDOW_S:
         parser.error(f"--window_s must be at most {MAX_WINDOW_S:g} s, not {args.window_s}")
+    if args.web:
+        if args.json or args.frame_rate_hz is not None:
+            parser.error("argument --web: not allowed with --json or --frame_rate_hz")
+        return _serve(args, options | {"face": args.face or 0})
+    if args.port is not None or args.no_browser:
+        parser.error("--port and --no-browser need --web")
     if args.video is None:
         frames = camera_frames(args.camera or 0, timeout_s=args.timeout_s)
     else:
@@ -75,4 +92,23 @@ def run(parser: argparse.ArgumentParser, args: argparse.Namespace) -> int:
         finally:
             if in_place and shown is not None:
                 print()
+    return 0
+
+
+def _serve(args: argparse.Namespace, options: dict[str, Any]) -> int:
+    import webbrowser
+
+    from rppg_jax.web.server import Server, listen
+
+    def announce() -> None:
+        print(server.url, flush=True)
+        print("The page is at that address. Ctrl-C ends it.", file=sys.stderr)
+        if not args.no_browser:
+            # Opening some browsers lasts until they are closed.
+            threading.Thread(target=webbrowser.open, args=(server.url,), daemon=True).start()
+
+    with listen(args.port or 0) as listener:
+        print("Loading the method ...", file=sys.stderr)
+        server = Server(listener, options, args.timeout_s)
+        server.run(announce)
     return 0

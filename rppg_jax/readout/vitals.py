@@ -42,12 +42,12 @@ def read_vitals(
     windows_s = window_times(clip.duration_s, settings.window_s, settings.hop_s)
     heart = _answer(clip, fresh, reading, method, scene, windows_s, MIN_HEART_S, settings.min_confidence)
 
-    breathing_rate_bpm, breathing_reason = None, None
+    breathing_rate_bpm, breathing_reason, breathing_confidence = None, None, None
     if waveforms.breathing is not None:
         breaths = Reading(waveforms.breathing, waveforms.breathing_quality, BREATHING)
         spans_s = window_times(clip.duration_s, MIN_BREATHING_S, 5.0)
         answer = _answer(clip, fresh, breaths, method, None, spans_s, MIN_BREATHING_S, settings.min_confidence)
-        breathing_rate_bpm, breathing_reason = answer.rate_bpm, answer.reason
+        breathing_rate_bpm, breathing_reason, breathing_confidence = answer.rate_bpm, answer.reason, answer.confidence
 
     beats_s, noise_s = reading.beats_s() if len(heart.answered_s) else (np.zeros(0), np.inf)
     beats_s = beats_s[np.searchsorted(heart.answered_s.ravel(), beats_s, side="right") % 2 == 1]
@@ -73,6 +73,7 @@ def read_vitals(
         advice=_advice(heart.reason, clip, reading, scene, settings) if heart.reason else None,
         breathing_rate_bpm=breathing_rate_bpm,
         breathing_reason=breathing_reason,
+        breathing_confidence=breathing_confidence,
         sdnn_ms=sdnn_ms,
         rmssd_ms=rmssd_ms,
         warnings=tuple(warnings),
@@ -97,17 +98,27 @@ def _advice(reason: Reason, clip: Clip, reading: Reading, scene: Scene, settings
 
 def read_latest(clip: Clip, method: Method, waveforms: Waveforms, settings: Settings) -> tuple[Window, float | None]:
     """Reads the window that ends with the clip, and the breathing rate of the last 30 s."""
+    heart, breathing, _ = read_end(clip, method, waveforms, settings)
+    return heart, breathing.heart_rate_bpm if breathing else None
+
+
+def read_end(
+    clip: Clip, method: Method, waveforms: Waveforms, settings: Settings
+) -> tuple[Window, Window | None, str | None]:
+    """Returns the pulse's last window, breathing's if there is one, and what to change if the first has no rate."""
     fresh = fresh_frames(clip)
 
     def last(reading: Reading, scene: Scene | None, length_s: float) -> Window:
         span_s = np.array([[clip.duration_s - length_s, clip.duration_s]])
         return _answer(clip, fresh, reading, method, scene, span_s, length_s, settings.min_confidence).windows[0]
 
-    window = last(_read_pulse(clip, waveforms, settings)[1], Scene(clip), settings.window_s)
+    reading, scene = _read_pulse(clip, waveforms, settings)[1], Scene(clip)
+    window = last(reading, scene, settings.window_s)
+    advice = _advice("weak_signal", clip, reading, scene, settings) if window.reason else None
     if waveforms.breathing is None or clip.duration_s < MIN_BREATHING_S:
-        return window, None
+        return window, None, advice
     breaths = Reading(waveforms.breathing, waveforms.breathing_quality, BREATHING)
-    return window, last(breaths, None, MIN_BREATHING_S).heart_rate_bpm
+    return window, last(breaths, None, MIN_BREATHING_S), advice
 
 
 def _read_pulse(clip: Clip, waveforms: Waveforms, settings: Settings) -> tuple[np.ndarray, Reading]:

@@ -1,0 +1,74 @@
+"""Readings as the page shows and saves them, in types that strict JSON can hold."""
+
+import base64
+import math
+from typing import Any
+
+import cv2
+import numpy as np
+
+from rppg_jax.method import SAMPLE_RATE_HZ
+from rppg_jax.readout.advice import NO_FACE
+from rppg_jax.result import Measurement, Window
+from rppg_jax.stream import Vitals
+from rppg_jax.video.frame import Frame
+
+Message = dict[str, Any]
+
+_PICTURE_PX = 960
+_WITHOUT_FLAGS = {
+    NO_FACE["skin"]: "There is no face; choose a video that shows a whole one.",
+    NO_FACE["unknown"]: "Choose a video in which the whole face is in view and faces the camera.",
+}
+
+
+def of_frame(frame: Frame, region: np.ndarray | None) -> Message:
+    """Says that a frame is done, and where its face was."""
+    return {"type": "frame", "region": _shares(region, frame)}
+
+
+def of_vitals(vitals: Vitals, window_s: float) -> Message:
+    """Returns a stream's update. Its one row is the window that has just ended, or as much as there is of it."""
+    start_s = max(vitals.time_s - window_s, 0.0)
+    window = Window(start_s, vitals.time_s, vitals.heart_rate_bpm, vitals.confidence, vitals.reason)  # type: ignore[arg-type]
+    return {"type": "vitals", **vitals.to_dict(), **_drawn(vitals, [window])}
+
+
+def of_measurement(result: Measurement, frame: Frame) -> Message:
+    """Returns a video's result, with a picture of `frame`. A video shorter than a window has one row for all of it."""
+    whole = Window(0.0, result.duration_s, result.heart_rate_bpm, result.confidence, result.reason, result.face)
+    zoom = min(_PICTURE_PX / max(frame.width, frame.height), 1)
+    rgb = frame.rgb((max(round(frame.width * zoom), 1), max(round(frame.height * zoom), 1)))
+    jpeg = cv2.imencode(".jpg", np.rint(255 * rgb[..., ::-1]).astype(np.uint8))[1]
+    return {
+        "type": "measurement",
+        **result.to_dict(),
+        **_drawn(result, list(result.windows) or [whole]),
+        "advice": _WITHOUT_FLAGS.get(result.advice or "", result.advice),
+        "picture": "data:image/jpeg;base64," + base64.b64encode(jpeg.tobytes()).decode(),
+        "region": _shares(result.face_region[1] if result.face_region else None, frame),
+    }
+
+
+def _drawn(reading: Vitals | Measurement, windows: list[Window]) -> Message:
+    """Returns the waveform, and the CSV's rows, which hold only numbers and fixed words."""
+    rows = [
+        {
+            "start_s": round(window.start_s, 3),
+            "end_s": round(window.end_s, 3),
+            "heart_rate_bpm": window.heart_rate_bpm,
+            "confidence": window.confidence,
+            "reason": window.reason,
+            "face": window.face,
+            "breathing_rate_bpm": reading.breathing_rate_bpm,
+            "breathing_confidence": reading.breathing_confidence,
+        }
+        for window in windows
+    ]
+    pulse = [float(f"{value:.4g}") if math.isfinite(value) else None for value in reading.pulse.tolist()]
+    return {"rows": rows, "pulse": pulse, "sample_rate_hz": SAMPLE_RATE_HZ}
+
+
+def _shares(corners: np.ndarray | None, frame: Frame) -> list[list[float]] | None:
+    """Turns (4, 2) pixels into shares of the frame's width and height."""
+    return None if corners is None else np.round((corners + 0.5) / (frame.width, frame.height), 4).tolist()
