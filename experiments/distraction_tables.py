@@ -14,7 +14,7 @@ from absl import app, flags
 from rppg_jax.cli.script import run_script
 
 _CONFIG = flags.DEFINE_string(
-    "config", None, "afrl, mmse_hr, mr_nirp, small, cans_afrl, cans_mmse_hr or cans_small.", required=True
+    "config", None, "afrl, mmse_hr, mr_nirp, synthetic, small, cans_afrl, cans_mmse_hr or cans_small.", required=True
 )
 _WORKDIR = flags.DEFINE_string("workdir", None, "Folder for the networks, each run's windows, tables.md and figures.")
 _DATASET = flags.DEFINE_string("dataset", None, "Prepared NAME or NAME/CONFIG to score on.")
@@ -38,6 +38,7 @@ def run() -> None:
     from rppg_jax import runtime
     from rppg_jax.files import atomic_path
     from rppg_jax.models import settings
+    from rppg_jax.studies.distraction.checks import format_checks
     from rppg_jax.studies.folds.figures import write_figures
     from rppg_jax.studies.folds.papers import get_study
     from rppg_jax.studies.folds.plan import StudyData
@@ -62,7 +63,7 @@ def run() -> None:
     )
     data = StudyData(test, train, encoder, _ENCODER.value)
     scores = run_study(study, data, _WORKDIR.value)
-    text = format_study(study, scores, test.provenance["dataset"])
+    text = format_study(study, scores, test.provenance["dataset"]) + format_checks(study, data, _WORKDIR.value)
     with atomic_path(Path(_WORKDIR.value, "tables.md")) as path:
         path.write_text(text, "utf-8")
     print(text, end="", flush=True)

@@ -31,6 +31,7 @@ _OPTIONS = [
     flags.DEFINE_float("train_duration_s", None, "synthetic: length of a train clip. Default: 10."),
     flags.DEFINE_float("validation_duration_s", None, "synthetic: length of a validation clip. Default: 30."),
     flags.DEFINE_float("test_duration_s", None, "synthetic: length of a test clip. Default: 30."),
+    flags.DEFINE_multi_string("conditions", None, "synthetic: NAME=VALUE,VALUE to draw from. May be repeated."),
 ]
 
 

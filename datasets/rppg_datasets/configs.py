@@ -28,6 +28,7 @@ CONFIGS = (
     _config("models", "The least that trains patch_can and the CAN family.", _SMALL_FACE, BODY, PORTRAIT),
     # These keep FACE and BODY too, so that one preparation also scores the classical methods.
     _config("centre36", "The papers' central square, also the source of the inverse mask.", CENTRE_36, FACE, BODY),
+    _config("distraction", "The default and the central square.", CENTRE_36, FACE, BODY, PORTRAIT),
     _config("first36", "The first face box, enlarged 1.1 times.", Crop("first", 36, 1.1), FACE, BODY),
     _config("first72", "The first face box, enlarged 1.5 times.", Crop("first", 72, 1.5), FACE, BODY),
     # FACE and the small face are pooled from this crop.

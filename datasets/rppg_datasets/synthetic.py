@@ -7,6 +7,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from rppg_datasets.builder import RppgBuilder
 from rppg_datasets.jobs import Job
 from rppg_jax.clip import Crop
@@ -15,6 +17,7 @@ from rppg_jax.files import PathLike
 from rppg_jax.recording import Recording
 
 _SPLITS = ("train", "validation", "test")
+_RANGES = {"frame_rate_hz": (5, 240), "dropped": (0, 0.9), "compression": (0, 51)}
 
 
 class Synthetic(RppgBuilder):
@@ -27,6 +30,8 @@ class Synthetic(RppgBuilder):
         first_index: Index of each split's first clip, for making a further part in another `data_dir`.
         train_clips: Clips in the split; 0 omits it. Likewise `validation_clips` and `test_clips`.
         train_duration_s: Length of each of them. Likewise `validation_duration_s` and `test_duration_s`.
+        conditions: Rules such as `light=steady,flicker` for fields of `Conditions`. Each clip takes one of the values
+            at random, so a repeated one is more common. The other fields are drawn as usual.
     """
 
     _CHECKS = None
@@ -44,6 +49,7 @@ class Synthetic(RppgBuilder):
         train_duration_s: float = 10.0,
         validation_duration_s: float = 30.0,
         test_duration_s: float = 30.0,
+        conditions: Sequence[str] | None = None,
         **kwargs: Any,
     ) -> None:
         counts = {"train_clips": train_clips, "validation_clips": validation_clips, "test_clips": test_clips}
@@ -61,12 +67,15 @@ class Synthetic(RppgBuilder):
                 raise InputError(f"synthetic: {option} is {duration_s}; give 1 to 600 seconds")
         if not any(counts.values()):
             raise InputError("synthetic: every split has 0 clips; ask for at least one clip")
+        rules = [conditions] if isinstance(conditions, str) else list(conditions or ())
+        _choices(rules)
         super().__init__(**kwargs)
         paths = {"faces_dir": faces_dir, "waveforms": waveforms}
         self._set_options(
             **{option: str(Path(path).expanduser().resolve()) if path else None for option, path in paths.items()},
             **{option: int(value) for option, value in whole.items()},
             **durations_s,
+            conditions=rules or None,
         )
 
     def _find(self, manual_dir: Path) -> Iterator[Job]:
@@ -75,10 +84,31 @@ class Synthetic(RppgBuilder):
             if options[option] and not Path(options[option]).exists():
                 raise InputError(f"{options[option]}: no such file or folder; check {option}, or leave it out")
         source = (options["faces_dir"], options["waveforms"], options["seed"])
+        rules = options["conditions"] or ()
         for split in _SPLITS:
             for index in range(options["first_index"], options["first_index"] + options[f"{split}_clips"]):
-                read = functools.partial(_read, source, split, index, options[f"{split}_duration_s"])
+                read = functools.partial(_read, source, split, index, options[f"{split}_duration_s"], *rules)
                 yield Job(f"{split}-{index:06}", read, split)
+
+
+def _choices(rules: Sequence[str]) -> dict[str, list[Any]]:
+    """Returns the values that rules allow for each field of `Conditions` that they name."""
+    from rppg_jax.models import settings
+    from rppg_jax.synthetic.conditions import Conditions
+
+    example, choices = Conditions.draw(np.random.default_rng(0)), {}
+    for rule in rules:
+        name, _, values = (part.strip() for part in rule.partition("="))
+        if not values or name in choices:
+            raise InputError(f"synthetic: cannot use the condition {rule!r}; write NAME=VALUE,VALUE once for each name")
+        try:
+            choices[name] = [getattr(settings.override(example, [f"{name}={x}"]), name) for x in values.split(",")]
+        except InputError as error:
+            raise InputError(f"synthetic: cannot use the condition {rule!r}: {error}") from None
+    for name, (low, high) in _RANGES.items():
+        if not all(low <= value <= high for value in choices.get(name, ())):
+            raise InputError(f"synthetic: the condition {name} is {choices[name]}; give values from {low} to {high}")
+    return choices
 
 
 @functools.lru_cache(maxsize=1)
@@ -93,9 +123,12 @@ def _read(
     split: str,
     index: int,
     duration_s: float,
-    *,
+    *rules: str,
     name: str,
     crops: Sequence[Crop],
 ) -> Recording:
-    recording = _synthetic_set(*source).recording(split, index, duration_s=duration_s, crops=crops)
+    # A stream apart from the clip's own, and by name, so that the order of the rules does not matter.
+    rng = np.random.default_rng([source[2], _SPLITS.index(split), index, 1])
+    fixed = {field: values[rng.integers(len(values))] for field, values in sorted(_choices(rules).items())}
+    recording = _synthetic_set(*source).recording(split, index, duration_s=duration_s, crops=crops, **fixed)
     return dataclasses.replace(recording, clip=dataclasses.replace(recording.clip, name=name))

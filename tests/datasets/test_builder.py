@@ -220,11 +220,25 @@ def test_every_builder_is_registered_and_explains_missing_data(name, tmp_path):
         ("synthetic", {"train_clips": -1}, "train_clips is -1"),
         ("synthetic", {"test_duration_s": 1e9}, "1 to 600"),
         ("synthetic", {"faces_dir": "nowhere"}, "nowhere: no such"),
+        ("synthetic", {"conditions": ["light=steady,sun"]}, "light must be one of steady, flicker"),
+        ("synthetic", {"conditions": ["lihgt=steady"]}, "did you mean light"),
+        ("synthetic", {"conditions": ["far=true", "far=false"]}, "once for each name"),
+        ("synthetic", {"conditions": ["frame_rate_hz=0"]}, "frame_rate_hz"),
     ],
 )
 def test_wrong_requests_are_refused(name, options, message, tmp_path):
     with pytest.raises(InputError, match=message):
         prepare(name, data_dir=tmp_path, **options)
+
+
+def test_synthetic_conditions_are_drawn_from_the_values_given(tmp_path):
+    rules = ["light=flicker,screen", "task=random", "glasses=true", "codec=none", "size=128", "frame_rate_hz=15"]
+    options = {"train_clips": 5, "train_duration_s": 1, "validation_clips": 0, "test_clips": 0, "workers": 1}
+    entries = prepare("synthetic/patch_can", data_dir=tmp_path, conditions=rules, **options).entries
+    assert {entry.attributes["light"] for entry in entries} == {"flicker", "screen"}
+    assert {(entry.task, entry.attributes["glasses"]) for entry in entries} == {("random", "true")}
+    with pytest.raises(InputError, match="already prepared with conditions="):
+        prepare("synthetic/patch_can", data_dir=tmp_path, **options)
 
 
 def test_the_script_prepares_a_further_synthetic_part_and_reports_errors(tmp_path):

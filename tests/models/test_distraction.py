@@ -1,4 +1,5 @@
 import dataclasses
+import types
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +15,7 @@ from rppg_jax.errors import InputError
 from rppg_jax.models.can.model import Can
 from rppg_jax.models.distraction import heads
 from rppg_jax.models.distraction.conditioning import Conditioning, condition, smoothing_for
+from rppg_jax.models.distraction.disturbing import disturb
 from rppg_jax.models.distraction.encoding import encode
 from rppg_jax.models.distraction.figure import stages_figure
 from rppg_jax.models.distraction.heads import Head, denoise
@@ -74,6 +76,48 @@ def test_conditioning_matches_scipy(rate_hz, smoothing):
     found, flat = condition(np.stack([x, 0 * x + 3]), Conditioning(), "pulse", sample_rate_hz=rate_hz)
     np.testing.assert_allclose(np.asarray(found)[10:-10], expected[10:-10], atol=0.01)
     assert not np.any(flat) and smoothing_for(25.0) == 50
+
+
+def test_under_a_floor_the_noise_keeps_its_colour_and_faint_noise_stays_faint():
+    config = Conditioning(scale="deviation", noise_floor=1e-3)
+    rows = np.outer([0.03, 0.02, 0.01, 1e-4, 1e-4, 1e-4, 1e-4], tone(1.4))
+    found = np.asarray(condition(rows, config, "pulse", sample_rate_hz=30.0, noises=2)).std(1)
+    np.testing.assert_allclose(found[:3], np.array([3, 2, 1]) / np.sqrt(14 / 3), rtol=0.01)
+    np.testing.assert_allclose(found[3:], [*3 * [0.1 / np.sqrt(2)], 1], rtol=0.1)
+
+
+@pytest.mark.parametrize("wall", [(0.8, 0.8, 0.8), (0.1, 0.5, 0.3), (0.0, 0.0, 0.0)])
+def test_relative_noise_is_the_lights_own_change_on_any_wall(wall):
+    gains = 1 + 0.02 * np.outer(tone(1.4)[:11], [1, 0.5, -0.3])
+    frames = np.broadcast_to((gains * wall)[:, None, None], (11, 12, 12, 3))
+    changes = _relative_noise(frames.astype(np.float32))[:-1, :3]
+    np.testing.assert_allclose(changes, np.diff(np.log(gains), axis=0) * any(wall), rtol=0.04, atol=1e-6)
+
+
+@jax.jit
+def _relative_noise(frames):
+    return encode(two_stage.ENCODER, two_stage.encoder_params(), [Masking(steady=True, relative=True)], frames)[0]
+
+
+@given(st.integers(0, 1000))
+def test_a_disturbance_of_the_estimate_is_one_that_the_noise_shows(seed):
+    window = np.zeros((150, 6), np.float32)
+    window[:, 3] = window[:, 4] = np.sqrt(2) * tone(1.2)[::2]
+    disturbed = disturb(window, np.random.default_rng(seed), sample_rate_hz=15.0)
+    np.testing.assert_array_equal(disturbed[:, 4:], window[:, 4:])
+    explaining = np.column_stack([disturbed[:, :3], window[:, 4]]).astype(float)
+    fitted = explaining @ np.linalg.lstsq(explaining, disturbed[:, 3])[0]
+    np.testing.assert_allclose(fitted, disturbed[:, 3], atol=1e-3)
+    assert 0.3 < np.mean(disturbed[:, :3] ** 2) <= 1 and not window[:, :3].any()
+
+
+def test_only_training_windows_are_disturbed():
+    conditioning = Conditioning(scale="deviation", noise_floor=1e-3)
+    model = dataclasses.replace(two_stage.MODEL, conditioning=conditioning, disturbed=0.5)
+    excerpt = types.SimpleNamespace(times_s=TIMES_S[:20], summary={"start_s": 0.0, "pulse": np.zeros((20, 6))})
+    rng = np.random.default_rng(0)
+    assert 30 < sum(model.example(excerpt, rng)["pulse"].any() for _ in range(100)) < 70
+    assert not model.example(excerpt, None)["pulse"].any()
 
 
 def test_the_lstm_has_the_papers_size_and_follows_the_textbook_equations():
@@ -141,7 +185,14 @@ def test_one_pmapped_function_agrees_with_the_method_and_finds_the_light_in_the_
 
 
 @pytest.mark.parametrize(
-    "fields", [{"pulse": {"window": 61}}, {"pulse": {"stride": 6}}, {"masking": {"threshold": 2}}], ids=str
+    "fields",
+    [
+        {"pulse": {"window": 61}},
+        {"pulse": {"stride": 6}},
+        {"masking": {"threshold": 2}},
+        {"conditioning": {"noise_floor": -1}},
+    ],
+    ids=str,
 )
 def test_settings_that_cannot_work_are_refused(fields):
     with pytest.raises(InputError, match=next(iter(*fields.values()))):

@@ -3,6 +3,7 @@ import json
 import shutil
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 import scipy.stats
@@ -12,13 +13,18 @@ from rppg_jax.errors import InputError
 from rppg_jax.evaluation.results import Row
 from rppg_jax.method import Method
 from rppg_jax.models import settings
+from rppg_jax.models.distraction.encoding import SpanEncoder
+from rppg_jax.models.distraction.pooling import Masking
 from rppg_jax.studies.distraction import published as distraction
+from rppg_jax.studies.distraction.checks import inverse_masks
+from rppg_jax.studies.distraction.head_fitting import fit_head_patiently
 from rppg_jax.studies.folds import methods
 from rppg_jax.studies.folds.papers import STUDIES, get_study, lines
 from rppg_jax.studies.folds.plan import StudyData, make_folds
 from rppg_jax.studies.folds.runs import run_study
 from rppg_jax.studies.folds.study import Study
 from rppg_jax.studies.folds.tables import format_study
+from rppg_jax.studies.folds.traces import StoringEncoder
 from rppg_jax.studies.mtts_can import published as mtts_can
 from rppg_jax.weights import save_weights
 from tests.training import two_stage
@@ -114,6 +120,7 @@ def test_a_study_shows_the_benefit_of_planted_noise_and_resumes(tmp_path, monkey
         seeds=1,
         folds=2,
         window_s=8.0,
+        swaps=True,
     )
     data, workdir = StudyData(recordings, checkpoint=str(tmp_path / "can")), tmp_path / "study"
 
@@ -124,13 +131,64 @@ def test_a_study_shows_the_benefit_of_planted_noise_and_resumes(tmp_path, monkey
     found = errors(run_study(study, data, workdir, progress=False))
     assert len(found["Distraction"]) == 12
     assert np.mean(found["Distraction"]) < 2 < 10 < min(np.mean(found["No noise"]), np.mean(found["CAN"]))
+    assert np.mean(found["Swapped noise"]) > 5
+    # The encoder attends to a bright square, a quarter of the frame and all of its middle.
+    masks = inverse_masks(study, data.checkpoint, recordings)
+    assert 0.2 < masks.mean() < 0.75 and not masks[:, 11:23, 11:23].any()
 
     shutil.rmtree(workdir / "folds/fold2-from_still")
     fits, original = [], methods.fit_head
     monkeypatch.setattr(methods, "fit_head", lambda *arguments: fits.append(1) or original(*arguments))
+    monkeypatch.setattr(SpanEncoder, "__call__", lambda *_: pytest.fail("stored signals were worked out again"))
     assert errors(run_study(study, data, workdir, progress=False)) == found and len(fits) == 2
     with pytest.raises(InputError, match=r"different study \(study.folds: 2 -> 3"):
         run_study(dataclasses.replace(study, folds=3), data, workdir)
+
+
+def test_stored_signals_belong_to_their_pixels_and_settings_and_survive_damage(tmp_path):
+    def encoder(**changes):
+        conditioning = dataclasses.replace(two_stage.MODEL.conditioning, **changes)
+        return StoringEncoder(two_stage.ENCODER, two_stage.encoder_params(), [Masking()], conditioning, tmp_path)
+
+    stored = encoder()
+    (span,), (other,) = (two_stage.recording(seed, 91)[0].clip.spans() for seed in (0, 1))
+    first = stored(span)["pulse"]
+    (path,) = tmp_path.iterdir()
+    path.write_bytes(path.read_bytes()[:100])
+    np.testing.assert_array_equal(stored(span)["pulse"], first)
+    assert not np.allclose(stored(other)["pulse"], first)
+    assert np.abs(encoder(scale="peak")(span)["pulse"]).max() == pytest.approx(1) != np.abs(first).max()
+
+
+def test_a_patient_head_stops_when_validation_worsens_and_keeps_its_best():
+    rows = np.ones((400, 6), np.float32)
+    rows[:, :4] = np.random.default_rng(0).normal(size=(400, 4))
+    rows[:, 4] = rows[:, 3]
+    # Training passes through what validation wants, and leaves it behind.
+    halved = rows * np.float32([1, 1, 1, 1, 0.4, 1])
+    head, config = two_stage.MODEL.pulse, dataclasses.replace(two_stage.CONFIG, checkpoint_every=5)
+    params, curve = fit_head_patiently(head, [rows], [halved], config, 3)
+    steps, losses = np.transpose(curve)
+    assert steps[0] < steps[losses.argmin()] == steps[-4] and steps[-1] < config.steps
+    assert jax.jit(head.loss)(params, halved.reshape(-1, 20, 6)) == pytest.approx(losses.min(), rel=1e-4)
+
+
+def test_gains_are_broken_down_by_light():
+    study = get_study("synthetic", ["tables=lights"])
+    runs = lines(study, "lights", "pulse")
+
+    def rows(steady, flicker):
+        base = Row("m", "heart", "", "", "still", 0, 30, 70, "", 70, "beats")
+        return [
+            dataclasses.replace(base, recording=light, subject=who, rate_bpm=70 + x, attributes={"light": light})
+            for light, x in (("steady", steady), ("flicker", flicker))
+            for who in "ab"
+        ]
+
+    scores = {runs["Distraction"]: [rows(3, 1)], runs["No noise"]: [rows(2, 5)], runs["CAN"]: [rows(6, 10)]}
+    last = format_study(study, scores, "synthetic").splitlines()[-3:]
+    changes = [[line.split("|")[column].split()[0] for column in (1, 3, 5)] for line in last]
+    assert changes == [["flicker", "-90.00", "-80.00"], ["steady", "-50.00", "50.00"], ["All", "-75.00", "-42.86"]]
 
 
 def stored_study():

@@ -27,6 +27,8 @@ class Conditioning:
         smoothing: Tarvainen's lambda for the pulse. None chooses it by `smoothing_for` the sample rate.
         scale: Each signal is centred, then divided by its `peak`, to lie within -1 and 1, or by its `deviation`,
             which depends less on one jolt and on the video's length.
+        noise_floor: Above 0, the three colours of the noise share one divisor: their size and this, added as squares.
+            A head can then tell a light's colour, and a lamp from the traces of pulse in a quiet room.
     """
 
     pulse_band_hz: tuple[float, float] = (0.7, 2.5)
@@ -34,12 +36,15 @@ class Conditioning:
     order: int = 1
     smoothing: float | None = None
     scale: Literal["peak", "deviation"] = "peak"
+    noise_floor: float = 0.0
 
     def __post_init__(self) -> None:
         if not all(0 < low < high < SAMPLE_RATE_HZ / 2 for low, high in (self.pulse_band_hz, self.breathing_band_hz)):
             raise ValueError(f"conditioning bands must rise within 0-{SAMPLE_RATE_HZ / 2} Hz; got {self}")
         if not 1 <= self.order <= 8 or (self.smoothing is not None and self.smoothing <= 0):
             raise ValueError(f"conditioning needs an order of 1-8 and a smoothing above 0; got {self}")
+        if not 0 <= self.noise_floor <= 1:
+            raise ValueError(f"conditioning.noise_floor must be from 0 to 1, not {self.noise_floor}")
 
 
 def smoothing_for(sample_rate_hz: float) -> float:
@@ -47,13 +52,20 @@ def smoothing_for(sample_rate_hz: float) -> float:
     return 50 * 10 ** math.log(max(sample_rate_hz / 30, 1), 4)
 
 
-@functools.partial(jax.jit, static_argnames=("config", "task", "sample_rate_hz"))
+@functools.partial(jax.jit, static_argnames=("config", "task", "sample_rate_hz", "noises"))
 def condition(
-    x: ArrayLike, config: Conditioning, task: str, *, sample_rate_hz: float, length: ArrayLike | None = None
+    x: ArrayLike,
+    config: Conditioning,
+    task: str,
+    *,
+    sample_rate_hz: float,
+    length: ArrayLike | None = None,
+    noises: int = 0,
 ) -> jax.Array:
     """Detrends, filters and scales each row of (..., samples) `x`, and resamples it to `SAMPLE_RATE_HZ`.
 
     `task` is `pulse` or `breathing`. A constant row gives zeros. For `length` see `rppg_jax.signal.padding`.
+    If `x` is (rows, samples), it may start with `noises` triples of red, green and blue noise.
     """
     x = as_float(x)
     length = x.shape[-1] if length is None else length
@@ -66,6 +78,9 @@ def condition(
         size = jnp.abs(x).max(-1, keepdims=True)
     else:
         size = jnp.sqrt(jnp.sum(x**2, -1, keepdims=True) / length)
+    if noises and config.noise_floor:
+        shared = jnp.sqrt(jnp.mean(size[: 3 * noises].reshape(-1, 3) ** 2, 1) + config.noise_floor**2)
+        size = size.at[: 3 * noises, 0].set(jnp.repeat(shared, 3))
     x /= jnp.maximum(size, 1e-9)
     return (
         x

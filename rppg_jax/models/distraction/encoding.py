@@ -19,6 +19,8 @@ from rppg_jax.models.distraction.pooling import Masking, NoisePooling
 from rppg_jax.recording import Recording
 from rppg_jax.signal.padding import pad
 
+_DARKEST = 1e-7  # So that black, which has no level, gives no noise.
+
 
 def encode(
     encoder: Can, params: Params, maskings: Sequence[Masking], frames: ArrayLike, statistics: ArrayLike | None = None
@@ -45,11 +47,11 @@ def encode(
     for masking in maskings:
         pool = functools.partial(NoisePooling(masking).apply, {}, attention=attention)
         changes = jnp.reshape(jnp.asarray(pool(in_windows(jnp.diff(frames, axis=0)))), (-1, 3))
+        levels = jnp.reshape(jnp.asarray(pool(in_windows(frames[:-1]))), (-1, 3))
         if not masking.steady:
-            levels = jnp.reshape(jnp.asarray(pool(in_windows(frames[:-1]))), (-1, 3))
             # The frame that closes the sequence has no mask of its own.
             changes = jnp.concatenate([jnp.diff(levels, axis=0), changes[-1:]])
-        columns.append(changes)
+        columns.append(changes / (jnp.abs(levels + changes / 2) + _DARKEST) if masking.relative else changes)
     columns.append(output.values.reshape(-1, len(encoder.tasks)))
     return jnp.pad(jnp.concatenate(columns, 1), ((0, 1), (0, 0))), attention
 
@@ -62,7 +64,7 @@ def to_signals(
     signals = {}
     for task, estimate in zip(tasks, levels[-len(tasks) :], strict=True):
         rows = jnp.concatenate([levels[: -len(tasks)], estimate[None]])
-        rows = condition(rows, conditioning, task, sample_rate_hz=SAMPLE_RATE_HZ, length=length)
+        rows = condition(rows, conditioning, task, sample_rate_hz=SAMPLE_RATE_HZ, length=length, noises=len(rows) // 3)
         noise = rows[:-1].reshape(-1, 3, rows.shape[-1])
         signals[task] = jnp.concatenate([noise, jnp.broadcast_to(rows[-1], noise[:, :1].shape)], 1)
     return signals

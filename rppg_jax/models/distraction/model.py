@@ -15,6 +15,7 @@ from rppg_jax.method import SAMPLE_RATE_HZ, Method, Waveforms
 from rppg_jax.models.base import Excerpt, Model, Params
 from rppg_jax.models.can.model import Can
 from rppg_jax.models.distraction.conditioning import Conditioning
+from rppg_jax.models.distraction.disturbing import disturb
 from rppg_jax.models.distraction.encoding import SpanEncoder, encode, to_signals
 from rppg_jax.models.distraction.heads import Head, cut, denoise
 from rppg_jax.models.distraction.pooling import Masking
@@ -43,6 +44,7 @@ class Distraction(Model):
 
     Attributes:
         encoder: Any CAN. It decides the crop, and which of the two heads are used.
+        disturbed: Share of the pulse head's training windows that get a further disturbance; see `disturb`.
     """
 
     name: str = "distraction"
@@ -51,8 +53,13 @@ class Distraction(Model):
     conditioning: Conditioning = dataclasses.field(default_factory=Conditioning)
     pulse: Head = dataclasses.field(default_factory=Head)
     breathing: Head = dataclasses.field(default_factory=Head)
+    disturbed: float = 0.0
 
     def __post_init__(self) -> None:
+        if not 0 <= self.disturbed <= 1:
+            raise ValueError(f"disturbed must be from 0 to 1, not {self.disturbed}")
+        if self.disturbed and not (self.conditioning.scale == "deviation" and self.conditioning.noise_floor):
+            raise ValueError("disturbed needs conditioning.scale=deviation and a conditioning.noise_floor above 0")
         for task, head in (("pulse", self.pulse), ("breathing", self.breathing)):
             top_hz = getattr(self.conditioning, f"{task}_band_hz")[1]
             if 2 * top_hz * head.stride >= SAMPLE_RATE_HZ:
@@ -106,6 +113,8 @@ class Distraction(Model):
             spare = len(places) - head.extent
             first = spare // 2 if rng is None else rng.integers(spare + 1)
             example[task] = cut(excerpt.summary[task], places[first : first + head.extent : head.stride])
+            if task == "pulse" and rng is not None and self.disturbed and rng.random() < self.disturbed:
+                example[task] = disturb(example[task], rng, sample_rate_hz=SAMPLE_RATE_HZ / head.stride)
         return example
 
     def loss(

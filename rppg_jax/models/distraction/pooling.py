@@ -23,6 +23,8 @@ class Masking:
         region: `centre` is the middle square of half the frame's area, and `edges` the rest.
         steady: Whether the change from one frame to the next is pooled under a single mask. Otherwise a pixel that
             crosses the threshold is itself a step in the noise, often far larger than any change of the light.
+        relative: Whether each change is taken as a share of its colour's level, so that a light gives the same noise
+            on any wall and under a mask of any area.
     """
 
     kind: Literal["binary", "continuous"] = "binary"
@@ -30,6 +32,7 @@ class Masking:
     channels: Literal["rgb", "r", "g", "b", "none"] = "rgb"
     region: Literal["whole", "centre", "edges"] = "whole"
     steady: bool = False
+    relative: bool = False
 
     def __post_init__(self) -> None:
         if not 0 <= self.threshold <= 1:

@@ -23,13 +23,27 @@ def encoder_paper() -> TrainConfig:
     )
 
 
+def encoder_brief() -> TrainConfig:
+    """The same network, inputs and loss, trained in minutes: by Adam, on a second each of four clips a step."""
+    return TrainConfig(
+        model=settings.override(encoder_paper().model, ["windows=3"]),
+        optimizer=OptimizerConfig(learning_rate=1.5e-3, clip_norm=1.0),
+        data=DataConfig(flip=True, validation_fraction=0.04),
+        batch_size=4,
+        microbatch=1,
+        steps=600,
+        checkpoint_every=200,
+        log_every=25,
+    )
+
+
 def denoiser_paper() -> TrainConfig:
     """Nowara et al. Their ten epochs of half-overlapping windows pass over the data twenty times."""
     return TrainConfig(model=Distraction(), optimizer=OptimizerConfig(schedule="constant"), batch_size=32, epochs=20)
 
 
 def encoder_synthetic() -> TrainConfig:
-    """The first stage of the packaged `distraction`: `mtts_can_synthetic` without the temporal shift."""
+    """A small first stage: `mtts_can_synthetic` without the temporal shift."""
     config = can_recipes.mtts_can_synthetic()
     return dataclasses.replace(
         config,
@@ -59,9 +73,26 @@ def denoiser_synthetic() -> TrainConfig:
     )
 
 
+def denoiser_packaged() -> TrainConfig:
+    """The second stage of the packaged `distraction`; see experiments/train_distraction.sh."""
+    config = denoiser_synthetic()
+    changes = ["masking.relative=true", "conditioning.noise_floor=1e-3", "pulse.window=96", "pulse.stride=2"]
+    return dataclasses.replace(
+        config,
+        model=settings.override(config.model, [*changes, "disturbed=0.4"]),
+        data=DataConfig(speed=(0.8, 1.25)),
+        batch_size=16,
+        steps=4000,
+        checkpoint_every=500,
+        log_every=100,
+    )
+
+
 CONFIGS: dict[str, Callable[[], TrainConfig]] = {
     "distraction_encoder_paper": encoder_paper,
+    "distraction_encoder_brief": encoder_brief,
     "distraction_paper": denoiser_paper,
     "distraction_encoder_synthetic": encoder_synthetic,
     "distraction_synthetic": denoiser_synthetic,
+    "distraction_packaged": denoiser_packaged,
 }

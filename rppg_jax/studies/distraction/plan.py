@@ -43,7 +43,23 @@ def _small() -> Study:
     )
 
 
-STUDIES = {"afrl": _afrl, "mmse_hr": _mmse_hr, "mr_nirp": _mr_nirp, "small": _small}
+def _synthetic() -> Study:
+    """The paper's model at its own size, on synthetic clips; see experiments/distraction_study.sh."""
+    changes = ["model.conditioning.pulse_band_hz=0.6,3.5", "data.speed=0.8,1.25", "batch_size=16", "steps=6000"]
+    changes += ["checkpoint_every=100", "optimizer.learning_rate=2e-3", "optimizer.clip_norm=1"]
+    return dataclasses.replace(
+        _small(),
+        tables=("methods", "f_tests", "lights", "tasks", "infrared", "still_to_moving"),
+        encoder=distraction_recipes.encoder_brief(),
+        denoiser=settings.override(distraction_recipes.denoiser_paper(), changes),
+        transformer=Head(kind="transformer"),
+        held_out=0.0,
+        patience=3,
+        swaps=True,
+    )
+
+
+STUDIES = {"afrl": _afrl, "mmse_hr": _mmse_hr, "mr_nirp": _mr_nirp, "small": _small, "synthetic": _synthetic}
 
 
 def lines(study: Study, table: str, task: str) -> dict[str, Run]:
@@ -55,11 +71,13 @@ def lines(study: Study, table: str, task: str) -> dict[str, Run]:
         return dataclasses.replace(run, masking=dataclasses.replace(masking, **changes))
 
     pair = {"Distraction": ours, "No noise": masked(channels="none")}
-    if table in ("methods", "f_tests", "tasks", "infrared"):
+    swapped = {"Swapped noise": dataclasses.replace(ours, swapped=True)} if study.swaps else {}
+    if table in ("methods", "f_tests", "tasks", "lights", "infrared"):
         transformer = dataclasses.replace(study.transformer, window=head.window, stride=head.stride)
         classical = {"POS": "pos", "CHROM": "chrom", "ICA": "ica"} if task == "pulse" else {"Tarassenko": "tarassenko"}
         return {
             **pair,
+            **swapped,
             "Transformer": dataclasses.replace(ours, head=transformer),
             "Frequency subtraction": dataclasses.replace(can, head=Head(kind="frequency_subtraction")),
             "Waveform subtraction": dataclasses.replace(can, head=Head(kind="waveform_subtraction")),
@@ -67,7 +85,7 @@ def lines(study: Study, table: str, task: str) -> dict[str, Run]:
             **{label: Run(task, name) for label, name in classical.items() if table != "infrared"},
         }
     if table == "still_to_moving":
-        return {label: dataclasses.replace(run, still=True) for label, run in {**pair, "CAN": can}.items()}
+        return {label: dataclasses.replace(run, still=True) for label, run in {**pair, **swapped, "CAN": can}.items()}
     if task == "breathing":
         return {
             f"{label}, {head.window * stride / SAMPLE_RATE_HZ:g} s": dataclasses.replace(

@@ -10,7 +10,7 @@ import numpy as np
 from rppg_jax.evaluation import metrics
 from rppg_jax.evaluation.results import Row
 from rppg_jax.evaluation.statistics import bootstrap, f_test
-from rppg_jax.evaluation.tables import HEADINGS, escaped, markdown_table
+from rppg_jax.evaluation.tables import HEADINGS, escaped, markdown_table, naturally
 from rppg_jax.studies.distraction.published import COLUMNS, F_TESTS, FIGURES
 from rppg_jax.studies.folds.cells import (
     Lines,
@@ -19,6 +19,7 @@ from rppg_jax.studies.folds.cells import (
     cell,
     difference,
     error_bpm,
+    group_of,
     in_colour,
     overall,
     paired,
@@ -32,6 +33,7 @@ TITLES = {
     "methods": ("All methods", ""),
     "f_tests": ("Distraction against each of the others", ""),
     "tasks": ("By task", ""),
+    "lights": ("By light", "The recordings do not differ in an attribute `light`."),
     "glasses": ("Glasses", "Nobody is known to wear glasses; set glasses_subjects."),
     "infrared": ("Infrared", "The data has no infrared recording."),
     "still_to_moving": ("Trained on still, tested on moving", "The data lacks still_tasks or moving_tasks."),
@@ -64,6 +66,11 @@ def sections(study: Study, table: str, runs: Lines, dataset: str, task: str) -> 
     elif table in ("tasks", "regions"):
         for metric in ("mae_bpm", "snr_db") if table == "regions" else ("mae_bpm",):
             yield f", {HEADINGS[metric]}", by_task(runs, metric, paper(metric))
+        if table == "tasks" and "No noise" in runs:
+            yield ", Distraction's gain", _gains(runs, "task")
+    elif table == "lights":
+        for metric in ("mae_bpm", "snr_db") if len(_groups(runs, "light")) > 1 else ():
+            yield f", {HEADINGS[metric]}", by_task(runs, metric, paper(), "light")
     elif table == "glasses":
 
         def wears(row: Row) -> bool:
@@ -89,19 +96,47 @@ def sections(study: Study, table: str, runs: Lines, dataset: str, task: str) -> 
                 yield heading, overall(group, paper())
     else:
         yield "", overall(runs, paper())
+    if table in ("lights", "infrared", "still_to_moving") and len(_groups(runs, "light")) > 1:
+        yield ", Distraction's gain", _gains(runs, "light")
+
+
+def _groups(runs: Lines, by: str) -> list[str]:
+    return sorted({group_of(row, by) for row in next(iter(runs.values()))[0]}, key=naturally)
+
+
+def _gains(runs: Lines, by: str) -> str:
+    """Sets Distraction against its controls, window by window, within each group."""
+    controls = [label for label in ("CAN", "No noise", "Swapped noise") if label in runs]
+
+    def within(name: str) -> Lines:
+        return where(runs, lambda row: group_of(row, by) == name)
+
+    parts = {name: within(name) for name in _groups(runs, by)}
+    body = [
+        [name, len(part["CAN"][0]), *(text for x in controls for text in _changes(part["Distraction"], part[x]))]
+        for name, part in [*parts.items(), ("All", runs)]
+    ]
+    headings = [f"{change} against {label}" for label in controls for change in ("MAE, %,", "SNR, dB,")]
+    return markdown_table([by.capitalize(), "Windows", *headings], body)
+
+
+def _changes(ours: Sequence[Sequence[Row]], theirs: Sequence[Sequence[Row]]) -> list[str]:
+    """Returns the change in MAE, in percent, and in SNR."""
+    a, b, subjects = paired(ours, theirs, error_bpm)
+    if not len(a):
+        return ["-", "-"]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        change = bootstrap(functools.partial(_change_percent, a, b), subjects)
+    return [cell(change), difference(*paired(ours, theirs, lambda row: row.snr_db))]
 
 
 def _tests(runs: Lines, unit: str, theirs: str | None) -> str:
     (_, ours), *others = runs.items()
     body = []
     for label, seeds in others:
-        a, b, subjects = paired(ours, seeds, error_bpm)
-        if not len(a):
+        if (cells := _changes(ours, seeds)) == ["-", "-"]:
             body.append([label, *["-"] * 6])
             continue
-        with np.errstate(divide="ignore", invalid="ignore"):
-            change = bootstrap(functools.partial(_change_percent, a, b), subjects)
-        cells = [cell(change), difference(*paired(ours, seeds, lambda row: row.snr_db))]
         for power in (1, 2):
             test = f_test(*(_spread(x, unit, power) for x in (ours, seeds)))
             cells += ["-", "-"] if math.isnan(test.statistic) else [f"{test.statistic:.2f}", f"{test.p_value:.2g}"]

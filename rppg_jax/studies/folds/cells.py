@@ -93,9 +93,14 @@ def overall(runs: Lines, paper: Paper) -> str:
     return markdown_table(headings, body)
 
 
-def by_task(runs: Lines, metric: str, paper: Paper) -> str:
-    counts = collections.Counter(row.task for row in next(iter(runs.values()))[0])
-    groups = {label: breakdown(_pooled(seeds), "task", [metric]) for label, seeds in runs.items()}
+def group_of(row: Row, by: str) -> str:
+    """Returns a row's `task`, or its value of an attribute."""
+    return row.task if by == "task" else row.attributes.get(by, "")
+
+
+def by_task(runs: Lines, metric: str, paper: Paper, by: str = "task") -> str:
+    counts = collections.Counter(group_of(row, by) for row in next(iter(runs.values()))[0])
+    groups = {label: breakdown(_pooled(seeds), by, [metric]) for label, seeds in runs.items()}
     body = [
         [
             task,
@@ -104,4 +109,4 @@ def by_task(runs: Lines, metric: str, paper: Paper) -> str:
         ]
         for task in next(iter(groups.values()))
     ]
-    return markdown_table(["Task", "Windows", *groups], body)
+    return markdown_table([by.capitalize(), "Windows", *groups], body)

@@ -14,14 +14,15 @@ from rppg_jax.errors import InputError
 from rppg_jax.method import MIN_SPAN_S, Method, Waveforms
 from rppg_jax.models.base import Params
 from rppg_jax.models.can.model import Can
-from rppg_jax.models.distraction.encoding import SpanEncoder
 from rppg_jax.models.distraction.heads import denoise
 from rppg_jax.models.distraction.pooling import Masking
 from rppg_jax.recording import Recording
 from rppg_jax.registry import get_method
-from rppg_jax.studies.distraction.head_fitting import fit_head
+from rppg_jax.studies.distraction.head_fitting import Curve, fit_head, fit_head_patiently
 from rppg_jax.studies.folds.plan import Run, StudyFold, labels_of
 from rppg_jax.studies.folds.study import Study
+from rppg_jax.studies.folds.traces import StoringEncoder
+from rppg_jax.training.data import split_stages
 from rppg_jax.training.loop import train
 from rppg_jax.training.recordings import stored_crop
 from rppg_jax.training.second_stage import load_encoder
@@ -74,12 +75,13 @@ def with_view(method: Method, view: Crop | None) -> Method:
     """Returns a method that reads `view` in place of its own crop."""
 
     def run(span: Span) -> Waveforms:
-        return method.run(_viewed(span, method.crops[0], view))
+        return method.run(viewed(span, method.crops[0], view))
 
     return dataclasses.replace(method, run=run)
 
 
-def _viewed(span: Span, own: Crop, view: Crop | None) -> Span:
+def viewed(span: Span, own: Crop, view: Crop | None) -> Span:
+    """Returns a span in which `view`, if there is one, stands in for the crop `own`."""
     if view is None:
         return span
     if view not in span.clip.crops:
@@ -105,35 +107,54 @@ def classical(name: str) -> Method:
 class Denoisers:
     """Every denoiser on one frozen encoder, which runs once on each recording."""
 
-    def __init__(self, study: Study, checkpoint: str, maskings: Sequence[Masking], *, progress: bool) -> None:
+    def __init__(
+        self, study: Study, checkpoint: str, maskings: Sequence[Masking], traces: Path, *, progress: bool
+    ) -> None:
         self.can, params = load_encoder(checkpoint)
         self._study, self._progress = study, progress
         # Colours are chosen afterwards, by zeroing the others.
         self._maskings = list(dict.fromkeys(dataclasses.replace(masking, channels="rgb") for masking in maskings))
-        self._encoder = SpanEncoder(self.can, params, self._maskings, study.model.conditioning)
+        self._encoder = StoringEncoder(self.can, params, self._maskings, study.model.conditioning, traces)
         self._recordings: dict[Hashable, Recording] = {}
         self._signals: dict[Clip, dict[int, dict[str, np.ndarray]]] = {}
         self._targets = functools.cache(self._span_targets)
         self._fit = functools.lru_cache(maxsize=64)(self._fitted)
 
-    def prepare(self, run: Run, fold: StudyFold, seed: int) -> tuple[Method, list[Recording]]:
-        """Trains a run's head. Returns it as a method, and the recordings to score it on, which have no pixels."""
-        params = self._fit(dataclasses.replace(run, region=None), fold, seed) if run.head.learned else None
+    def prepare(self, run: Run, fold: StudyFold, seed: int) -> tuple[Method, list[Recording], Curve | None]:
+        """Trains a run's head. Returns it as a method, the pixel-less recordings to score it on, and its checks."""
+        params, curve = self._fit(run.as_trained, fold, seed) if run.head.learned else (None, None)
+        recordings = self._part(fold, run.tested_on)
+        clips = [x.clip for x in recordings if self._signals[x.clip]]
+        if run.swapped and len(clips) == 1:
+            raise InputError(f"{fold.name} tests one recording, so it has no other's noise; set swaps=false")
+        following = dict(zip(clips, [*clips[1:], *clips[:1]], strict=True))
 
         def waveforms(span: Span) -> Waveforms:
             signals = self._inputs(span.clip, span.start, run.task, run.test_masking)
+            if run.swapped:
+                other = following[span.clip]
+                noise = self._inputs(other, min(self._signals[other]), run.task, run.test_masking)[:3]
+                signals[:3] = np.pad(noise, ((0, 0), (0, signals.shape[1])), "reflect")[:, : signals.shape[1]]
             return Waveforms(**{run.task: denoise(run.head, params, signals)})
 
-        return Method(run.method, (), waveforms), self._part(fold, run.tested_on)
+        return Method(run.method, (), waveforms), recordings, curve
 
-    def _fitted(self, run: Run, fold: StudyFold, seed: int) -> Params:
-        spans = [
-            np.concatenate([self._inputs(recording.clip, start, run.task, run.masking), targets]).T
-            for recording in self._part(fold, run.trained_on)
-            for start, targets in self._targets(recording, run.task).items()
-        ]
-        config = self._study.denoiser
-        return fit_head(run.head, spans, dataclasses.replace(config, seed=config.seed + seed))
+    def _fitted(self, run: Run, fold: StudyFold, seed: int) -> tuple[Params, Curve | None]:
+        def spans(recordings: Sequence[Recording]) -> list[np.ndarray]:
+            return [
+                np.concatenate([self._inputs(recording.clip, start, run.task, run.masking), targets]).T
+                for recording in recordings
+                for start, targets in self._targets(recording, run.task).items()
+            ]
+
+        recordings, patience = self._part(fold, run.trained_on), self._study.patience
+        config = dataclasses.replace(self._study.denoiser, seed=self._study.denoiser.seed + seed)
+        if not patience:
+            return fit_head(run.head, spans(recordings), config), None
+        if len({recording.subject for recording in recordings}) < 2:
+            raise InputError(f"{fold.name} trains on one subject, which leaves nobody to validate on; set patience=0")
+        training, validation = split_stages(recordings, config.data.validation_fraction)
+        return fit_head_patiently(run.head, spans(training), spans(validation), config, patience)
 
     def _span_targets(self, recording: Recording, task: str) -> dict[int, np.ndarray]:
         spans = (span for span in recording.clip.spans() if span.start in self._signals[recording.clip])
@@ -158,7 +179,7 @@ class Denoisers:
             recording, view = recordings[index], self._study.test_crop if part == "test" else None
             clip = dataclasses.replace(recording.clip, crops={})
             self._signals[clip] = {
-                span.start: self._encoder(_viewed(span, self.can.crops[0], view))
+                span.start: self._encoder(viewed(span, self.can.crops[0], view))
                 for span in recording.clip.spans()
                 if span.last_s - span.start_s >= MIN_SPAN_S
             }

@@ -57,6 +57,7 @@ class Run:
         trained_on: `own` is the encoder's training clips, and `matched` as many of the denoisers' own.
         tested_on: Those two, or the fold's `test`.
         still: Whether it runs on the folds from still to moving.
+        swapped: Whether each tested recording gets the next one's noise, to show that the head uses its own.
     """
 
     task: str
@@ -67,6 +68,12 @@ class Run:
     trained_on: Literal["all", "own", "matched"] = "all"
     tested_on: Literal["test", "own", "matched"] = "test"
     still: bool = False
+    swapped: bool = False
+
+    @property
+    def as_trained(self) -> "Run":
+        """The run whose head this one uses."""
+        return dataclasses.replace(self, region=None, swapped=False)
 
     @property
     def test_masking(self) -> Masking:

@@ -17,6 +17,7 @@ from rppg_jax.models import settings
 from rppg_jax.models.registry import CAN_NAMES
 from rppg_jax.parsing import check_version, parsing
 from rppg_jax.recording import Recording
+from rppg_jax.studies.distraction.head_fitting import Curve
 from rppg_jax.studies.folds.methods import Denoisers, classical, digest, trained_can, with_view
 from rppg_jax.studies.folds.papers import lines
 from rppg_jax.studies.folds.plan import VITALS, Run, StudyData, StudyFold, labels_of, make_folds
@@ -39,6 +40,7 @@ _FREE_TO_CHANGE = (
     "transformer",
     "glasses_subjects",
     "f_test_unit",
+    "swaps",
 )
 
 
@@ -122,7 +124,7 @@ class _Worker:
         maskings = [masking for run in runs for masking in (run.masking, run.test_masking)]
         # One encoder for each vital sign is kept, since the next fold may use it again.
         self.denoisers = functools.lru_cache(maxsize=2)(
-            lambda checkpoint: Denoisers(study, checkpoint, maskings, progress=progress)
+            lambda checkpoint: Denoisers(study, checkpoint, maskings, workdir / "traces", progress=progress)
         )
 
     def folder(self, fold: StudyFold, run: Run, seed: int) -> Path:
@@ -133,14 +135,14 @@ class _Worker:
         jobs = [(run, seed) for run, seed in jobs if run.method == "distraction"]
         for run, seed in tqdm.tqdm(jobs, title, unit="run", disable=not (self.progress and jobs), mininterval=5):
             checkpoint = self.data.checkpoint or self._can(fold, run.task, None)
-            method, recordings = self.denoisers(checkpoint).prepare(run, fold, seed)
+            method, recordings, curve = self.denoisers(checkpoint).prepare(run, fold, seed)
             protocol = self.study.protocol()
             if run.task == "pulse":
                 protocol = dataclasses.replace(protocol, breathing=None)
             if run.tested_on != "test":
                 # Training clips may be shorter than a window.
                 protocol = dataclasses.replace(protocol, window_s=None)
-            self._save(fold, run, seed, evaluate([method], recordings, protocol), method.name)
+            self._save(fold, run, seed, evaluate([method], recordings, protocol), method.name, curve)
 
     def _can(self, fold: StudyFold, task: str, name: str | None) -> str:
         return trained_can(self.study, fold, self.workdir, task, name, progress=self.progress)
@@ -162,12 +164,14 @@ class _Worker:
         for run, source in sources.items():
             self._save(fold, run, 0, results, Path(source).name)
 
-    def _save(self, fold: StudyFold, run: Run, seed: int, results: Results, method: str) -> None:
+    def _save(
+        self, fold: StudyFold, run: Run, seed: int, results: Results, method: str, curve: Curve | None = None
+    ) -> None:
         kept = (row for row in results.rows if (row.method, row.vital) == (method, VITALS[run.task]))
         rows = tuple(dataclasses.replace(row, method=run.method) for row in kept)
         folder = self.folder(fold, run, seed)
         folder.parent.mkdir(parents=True, exist_ok=True)
         with atomic_path(folder) as temporary:
             temporary.mkdir()
-            source = {"run": settings.to_json(run), "seed": seed}
+            source = {"run": settings.to_json(run), "seed": seed, **({"validation": curve} if curve else {})}
             write_results(temporary, dataclasses.replace(results, rows=rows, source=source))

@@ -15,6 +15,7 @@ DENOISER_TABLES = (
     "methods",
     "f_tests",
     "tasks",
+    "lights",
     "glasses",
     "infrared",
     "still_to_moving",
@@ -52,6 +53,9 @@ class Study:
         window_s: Of scoring; 0 for whole recordings.
         band_hz: Replaces the paper's pulse band in scoring.
         f_test_unit: What the F-tests take the errors of.
+        patience: Above 0, a head stops once so many checks in a row bring no gain on the `data.validation_fraction` of
+            its subjects that it then holds out. The denoiser's steps or epochs are the limit.
+        swaps: Whether the tables also have Distraction with another recording's noise.
     """
 
     tables: tuple[str, ...] = DENOISER_TABLES
@@ -74,6 +78,8 @@ class Study:
     window_s: float = 30.0
     band_hz: tuple[float, float] | None = None
     f_test_unit: Literal["recording", "window"] = "recording"
+    patience: int = 0
+    swaps: bool = False
 
     def __post_init__(self) -> None:
         if not self.tables or not any(set(self.tables) <= set(kind) for kind in (DENOISER_TABLES, CAN_TABLES)):
@@ -83,6 +89,10 @@ class Study:
             raise ValueError("a study's encoder must train a CAN, and its denoiser a distraction model")
         if self.seeds < 1 or not 0 <= self.held_out < 1:
             raise ValueError(f"seeds must be 1 or more and held_out in [0, 1), not {self.seeds} and {self.held_out}")
+        if self.patience < 0 or (self.patience and not self.denoiser.data.validation_fraction):
+            raise ValueError("patience must be 0 or more, and needs a denoiser.data.validation_fraction above 0")
+        if self.model.disturbed:
+            raise ValueError("a study trains its heads on the data as it is; set denoiser.model.disturbed to 0")
         if self.band_hz is not None and not 0 < self.band_hz[0] < self.band_hz[1] < 15:
             raise ValueError(f"band_hz must rise within 0-15 Hz, not {self.band_hz}")
         self.protocol()
