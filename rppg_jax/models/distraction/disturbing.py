@@ -19,7 +19,7 @@ def disturb(window: np.ndarray, rng: np.random.Generator, *, sample_rate_hz: flo
     """
     times_s = np.arange(len(window)) / sample_rate_hz
     sources = [(_lamp,), (_screen,), (_lamp, _screen)][rng.choice(3, p=[0.45, 0.45, 0.1])]
-    light = _unit(sum(_unit(source(rng, times_s)) * rng.uniform(0.3, 1) for source in sources))
+    light = _unit(np.sum([_unit(source(rng, times_s)) * rng.uniform(0.3, 1) for source in sources], 0))
     # An encoder lets through its own blend of the colours, of either sign, and often little of white.
     blend = rng.standard_normal(3)
     leak = _unit(light @ (blend - rng.random() * blend.mean()))
