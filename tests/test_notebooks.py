@@ -1,5 +1,8 @@
+import importlib.metadata
 import re
+import subprocess
 from pathlib import Path
+from types import SimpleNamespace
 
 import nbclient
 import nbformat
@@ -22,6 +25,37 @@ def run(name, folder, parameters=""):
 @pytest.mark.parametrize("path", sorted(FOLDER.glob("*.ipynb")), ids=lambda path: path.stem)
 def test_committed_without_outputs(path):
     assert not any(cell.get("outputs") or cell.get("execution_count") for cell in nbformat.read(path, 4).cells)
+
+
+@pytest.fixture
+def first_cell(monkeypatch, tmp_path):
+    """Runs the cell that every notebook starts with among some versions, and returns what it asks pip for."""
+    (source,) = {nbformat.read(path, 4).cells[1].source for path in FOLDER.glob("*.ipynb")}
+    monkeypatch.chdir(tmp_path)
+
+    def run_among(lines, returncode=0):
+        pairs = (line.split("==") for line in lines if not line.startswith("#"))
+        asked, packages = [], [SimpleNamespace(name=name, version=version) for name, version in pairs]
+        done = SimpleNamespace(returncode=returncode, stderr="no such file")
+        monkeypatch.setattr(importlib.metadata, "distributions", lambda: packages)
+        monkeypatch.setattr(subprocess, "run", lambda command, **options: asked.extend(command[5:]) or done)
+        exec(source, {})
+        return asked
+
+    return run_among
+
+
+def test_the_first_cell_installs_what_colab_lacks_or_says_what_to_do(first_cell, tmp_path):
+    old, new = ((FOLDER / f"colab/jax-{version}.txt").read_text().splitlines() for version in ("0.7", "0.11"))
+    with pytest.raises(SystemExit, match="Set PROJECT"):
+        first_cell(new)
+    (wheel := tmp_path / "rppg_jax-0.1.0-py3-none-any.whl").touch()
+    assert first_cell(new) == [str(wheel), "jax==0.11.1", "jaxlib==0.11.1", "numpy==2.1.3", "protobuf==6.33.6"]
+    assert first_cell(old)[:3] == [str(wheel), "tensorflow-metadata==1.17.3", "jax==0.7.2"]
+    assert first_cell([*old, "rppg_jax==0.1.0"])[0] == "tensorflow-metadata==1.17.3"
+    assert first_cell([*new, "rppg-jax==0.1.0"]) == []
+    with pytest.raises(SystemExit, match=r"pip failed.*\nno such file"):
+        first_cell(new, returncode=1)
 
 
 def test_measure(tmp_path):

@@ -2,6 +2,7 @@
 
 import contextlib
 import queue
+import sys
 import threading
 import time
 from collections.abc import Generator, Iterable
@@ -17,14 +18,22 @@ _WAITING_FRAMES = 32  # Rides out a pause of the reader. Beyond it the oldest ar
 def camera_frames(index: int, *, timeout_s: float) -> Generator[Frame, None, None]:
     """Yields a camera's frames, timed by their arrival.
 
-    Opening and reading happen on another thread, since a driver may block for ever in either.
+    Opening and reading happen on another thread, since a driver may block for ever in either. But macOS asks for
+    permission only on the main thread, so there the camera is opened by the thread that takes the first frame.
 
     Raises:
         InputError: If the camera cannot be opened, or gives no frame for `timeout_s`.
     """
     frames: queue.Queue[Frame | None] = queue.Queue()
     stop = threading.Event()
-    thread = threading.Thread(target=_capture, args=(index, frames, stop), name="rppg-camera", daemon=True)
+    capture = cv2.VideoCapture(index) if sys.platform == "darwin" else None
+    if capture is not None and not capture.isOpened():
+        capture.release()
+        raise InputError(
+            f"camera {index}: cannot be opened; if it exists, allow this terminal to use it when macOS asks, or in "
+            "System Settings > Privacy & Security > Camera, and run again"
+        )
+    thread = threading.Thread(target=_capture, args=(index, capture, frames, stop), name="rppg-camera", daemon=True)
     thread.start()
     try:
         while frame := frames.get(timeout=timeout_s):
@@ -39,8 +48,10 @@ def camera_frames(index: int, *, timeout_s: float) -> Generator[Frame, None, Non
         thread.join(0.5)
 
 
-def _capture(index: int, frames: queue.Queue[Frame | None], stop: threading.Event) -> None:
-    capture = cv2.VideoCapture(index)
+def _capture(
+    index: int, opened: cv2.VideoCapture | None, frames: queue.Queue[Frame | None], stop: threading.Event
+) -> None:
+    capture = cv2.VideoCapture(index) if opened is None else opened
     try:
         if not capture.isOpened():
             frames.put(None)

@@ -1,5 +1,6 @@
 import json
 import threading
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -63,6 +64,24 @@ def test_camera_frames_are_rgb_and_the_camera_is_released(monkeypatch):
     frames.close()
     assert isinstance(first, Frame) and second.time_s > first.time_s and released.wait(60)
     np.testing.assert_allclose(first.rgb()[0, 0], [0, 0, 1])
+
+
+@pytest.mark.parametrize("platform", ["darwin", "linux"])
+def test_only_macos_opens_the_camera_on_the_main_thread(monkeypatch, platform):
+    released, threads = fake_camera(monkeypatch, lambda: (True, np.zeros((4, 4, 3), np.uint8))), []
+    opener = camera.cv2.VideoCapture
+    monkeypatch.setattr(camera.cv2, "VideoCapture", lambda n: threads.append(threading.current_thread()) or opener(n))
+    monkeypatch.setattr(camera, "sys", SimpleNamespace(platform=platform))
+    frames = camera.camera_frames(0, timeout_s=60)
+    next(frames)
+    frames.close()
+    assert [thread is threading.current_thread() for thread in threads] == [platform == "darwin"] and released.wait(60)
+
+
+def test_macos_says_how_to_allow_the_camera(monkeypatch, capsys):
+    fake_camera(monkeypatch, None, opened=False)
+    monkeypatch.setattr(camera, "sys", SimpleNamespace(platform="darwin"))
+    assert main(["live"]) == 1 and "Privacy & Security > Camera, and run again" in capsys.readouterr().err
 
 
 def test_the_line_has_rate_confidence_and_the_newest_waveform():
