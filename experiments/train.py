@@ -9,16 +9,17 @@ import dataclasses
 import json
 import shlex
 import sys
-from pathlib import Path
 from typing import Any
 
 from absl import app, flags
 
 from rppg_jax.cli.script import run_script
 from rppg_jax.errors import InputError
+from rppg_jax.files import as_path
+from rppg_jax.files.places import check_writable
 
 _CONFIG = flags.DEFINE_string("config", None, "A named experiment; see docs/training.md.", required=True)
-_WORKDIR = flags.DEFINE_string("workdir", None, "Folder for checkpoints and metrics.")
+_WORKDIR = flags.DEFINE_string("workdir", None, "Folder, or gs://BUCKET/FOLDER, for checkpoints and metrics.")
 _DATASET = flags.DEFINE_multi_string("dataset", [], "Prepared NAME or NAME/CONFIG. Repeat it to join several.")
 _DATA_DIR = flags.DEFINE_multi_string(
     "data_dir", [], "Where it was prepared: one for all datasets, one for each, or several parts of one dataset."
@@ -32,11 +33,18 @@ _INIT_FROM = flags.DEFINE_string("init_from", None, "Fine-tune this checkpoint, 
 _ENCODER = flags.DEFINE_string("encoder", None, "For the distraction configs: the trained CAN to build on.")
 _STAGE = flags.DEFINE_enum("stage", None, ["1", "2"], "Train on the encoder's half of the subjects, or the denoiser's.")
 _PRINT_CONFIG = flags.DEFINE_boolean("print_config", False, "Print every setting as JSON, and stop.")
+_WORKERS = flags.DEFINE_integer(
+    "workers", None, "Processes a host that make batches. Default: none on a CPU, else up to 8.", lower_bound=0
+)
+_PROFILE_STEPS = flags.DEFINE_integer(
+    "profile_steps", 0, "Trace this many steps with JAX's profiler, into WORKDIR/tensorboard.", lower_bound=0
+)
 _DISTRIBUTED = flags.DEFINE_boolean("distributed", False, "Join other hosts, found from the TPU or Slurm environment.")
 _COORDINATOR = flags.DEFINE_string("coordinator", None, "HOST:PORT of process 0, to join hosts by hand.")
 _PROCESSES = flags.DEFINE_integer("processes", None, "With --coordinator: how many there are.", lower_bound=1)
 _PROCESS_ID = flags.DEFINE_integer("process_id", None, "With --coordinator: which one this is.", lower_bound=0)
 
+_QUICK_START_DATASET = "synthetic/models"
 _QUICK_START_CLIPS: dict[str, Any] = {
     "train_clips": 96,
     "validation_clips": 16,
@@ -45,19 +53,30 @@ _QUICK_START_CLIPS: dict[str, Any] = {
 }
 
 
-def _datasets(workdir: str) -> tuple[list[Any], list[Any]]:
+def _quick_start_folder(workdir: str) -> str:
+    """Renders the quick start's clips, unless they are there."""
+    import jax
+
+    import rppg_datasets
+    from rppg_jax.training import hosts
+
+    folder = _DATA_DIR.value[0] if _DATA_DIR.value else str(as_path(workdir) / "data")
+    # The first host goes ahead, since the others may see the same folder.
+    for first in (True, False):
+        with hosts.together():
+            if first == (jax.process_index() == 0):
+                try:
+                    rppg_datasets.load(_QUICK_START_DATASET, data_dir=folder)
+                except InputError:
+                    check_writable(workdir)
+                    rppg_datasets.prepare(_QUICK_START_DATASET, data_dir=folder, **_QUICK_START_CLIPS)
+    return folder
+
+
+def _datasets(names: list[str], folders: list[str]) -> tuple[list[Any], list[Any]]:
     """Returns the parts to train on and the parts to validate on."""
     import rppg_datasets
 
-    names, folders = _DATASET.value, _DATA_DIR.value or [str(rppg_datasets.prepared.default_data_dir())]
-    if not names:
-        if _CONFIG.value != "quick_start":
-            raise app.UsageError("give --dataset; only quick_start makes its own", exitcode=2)
-        names, folders = ["synthetic/models"], _DATA_DIR.value or [str(Path(workdir) / "data")]
-        try:
-            rppg_datasets.load(names[0], data_dir=folders[0])
-        except InputError:
-            rppg_datasets.prepare(names[0], data_dir=folders[0], **_QUICK_START_CLIPS)
     if 1 not in (len(names), len(folders)) and len(names) != len(folders):
         raise app.UsageError(f"{len(names)} datasets cannot be paired with {len(folders)} data_dirs", exitcode=2)
     training, validation = [], []
@@ -89,7 +108,7 @@ def _scoring_command(workdir: str, untuned: str, part: Any) -> str:
     return shlex.join(["python", "experiments/evaluate.py", *arguments])
 
 
-def run() -> None:
+def _join_hosts() -> None:
     if len({flag.value is None for flag in (_COORDINATOR, _PROCESSES, _PROCESS_ID)}) > 1:
         raise app.UsageError("--coordinator, --processes and --process_id go together", exitcode=2)
     import jax
@@ -101,11 +120,26 @@ def run() -> None:
     elif _DISTRIBUTED.value:
         jax.distributed.initialize()
 
+
+def run() -> None:
+    _join_hosts()
+    from rppg_jax.training import hosts, preemption
+
+    preemption.take_back_signal()
+    hosts.drop_own_compilation_cache()
+    with hosts.sharing(_INIT_FROM.value or _ENCODER.value):
+        _train()
+
+
+def _train() -> None:
+    import jax
+
     from rppg_datasets.checks import warnings_of
+    from rppg_datasets.prepared import default_data_dir
     from rppg_jax import runtime, training
     from rppg_jax.evaluation import splits
     from rppg_jax.models import settings
-    from rppg_jax.training import data, second_stage
+    from rppg_jax.training import data, hosts, second_stage
     from rppg_jax.weights import read_card
 
     config = training.get_config(_CONFIG.value, _SET.value, init_from=_INIT_FROM.value)
@@ -120,7 +154,13 @@ def run() -> None:
     if workdir is None:
         raise app.UsageError("give --workdir", exitcode=2)
     runtime.enable_compilation_cache()
-    parts, validation = _datasets(workdir) if config.model.excerpt_samples else ([], [])
+    names, folders = _DATASET.value, _DATA_DIR.value or [str(default_data_dir())]
+    if config.model.excerpt_samples and not names:
+        if _CONFIG.value != "quick_start":
+            raise app.UsageError("give --dataset; only quick_start makes its own", exitcode=2)
+        names, folders = [_QUICK_START_DATASET], [_quick_start_folder(workdir), *folders[1:]]
+    with hosts.together():
+        parts, validation = _datasets(names, folders) if config.model.excerpt_samples else ([], [])
     if jax.process_index() == 0:
         for warning in (line for part in (*parts, *validation) for line in warnings_of(part)):
             print(warning, file=sys.stderr)
@@ -137,7 +177,12 @@ def run() -> None:
         if any(_origin(part.provenance) in seen for part in parts):
             print("The encoder was trained on this data; hold some out with --stage=1 and --stage=2.", file=sys.stderr)
     held_out = training.Concatenation(validation) if validation else None
-    result = training.train(config, workdir, training.Concatenation(parts), held_out, provenance=provenance)
+    options: dict[str, Any] = {
+        "provenance": provenance,
+        "workers": _WORKERS.value,
+        "profile_steps": _PROFILE_STEPS.value,
+    }
+    result = training.train(config, workdir, training.Concatenation(parts), held_out, **options)
     loss = "" if result.best_loss is None else f", with a validation loss of {result.best_loss:.4f}"
     print(f"Best of {result.steps} steps: step {result.best_step}{loss}.")
     print(f"Use it: rppg-jax measure VIDEO --checkpoint {shlex.quote(workdir)}")

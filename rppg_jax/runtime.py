@@ -40,7 +40,8 @@ def enable_compilation_cache() -> Path | None:
     """Keeps compiled programs in the user's cache folder, so that later runs start sooner.
 
     Returns the folder in use, or None if there is none that can be written. A folder already chosen through JAX
-    (`JAX_COMPILATION_CACHE_DIR`) is kept, and `JAX_ENABLE_COMPILATION_CACHE=false` turns the cache off.
+    (`JAX_COMPILATION_CACHE_DIR`) is kept, and `JAX_ENABLE_COMPILATION_CACHE=false` turns the cache off. After
+    `jax.distributed.initialize` no folder is chosen, since each host would have its own.
     """
     import jax
 
@@ -49,7 +50,7 @@ def enable_compilation_cache() -> Path | None:
         return None
     if current["jax_compilation_cache_dir"] is not None:
         return Path(current["jax_compilation_cache_dir"]) if current["jax_compilation_cache_dir"] else None
-    folder = private_folder("compiled")
+    folder = None if jax.distributed.is_initialized() else private_folder("compiled")
     if folder is None:
         return None
     jax.config.update("jax_compilation_cache_dir", str(folder))

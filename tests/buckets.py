@@ -22,7 +22,7 @@ class Bucket(fsspec.AbstractFileSystem):
     def root(self):
         return Path(os.environ[ROOT_VARIABLE])
 
-    def keys(self):
+    def names(self):
         return sorted(urllib.parse.unquote(name) for name in os.listdir(self.root) if name.startswith("bucket"))
 
     def object(self, path):
@@ -35,13 +35,13 @@ class Bucket(fsspec.AbstractFileSystem):
         path = self._strip_protocol(path)
         if self.object(path).exists():
             return {"name": path, "type": "file", "size": self.object(path).stat().st_size}
-        if path == "bucket" or any(key.startswith(f"{path}/") for key in self.keys()):
+        if path == "bucket" or any(key.startswith(f"{path}/") for key in self.names()):
             return {"name": path, "type": "directory", "size": 0}
         raise FileNotFoundError(path)
 
     def ls(self, path, detail=True, **_):
         path = self.info(path)["name"]
-        below = {key.removeprefix(f"{path}/").split("/")[0] for key in self.keys() if key.startswith(f"{path}/")}
+        below = {key.removeprefix(f"{path}/").split("/")[0] for key in self.names() if key.startswith(f"{path}/")}
         names = [f"{path}/{name}" for name in sorted(below)] or [path] * (path != "bucket")
         return [*map(self.info, names)] if detail else names
 

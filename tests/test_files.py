@@ -31,7 +31,7 @@ def test_a_bucket_that_cannot_be_written_is_refused_and_a_check_leaves_nothing(b
     with pytest.raises(InputError, match=r"^gs://other/run: .*403.*credentials$"):
         places.check_writable("gs://other/run")
     places.check_writable("gs://bucket/run")
-    assert not bucket.keys()
+    assert not bucket.names()
 
 
 @pytest.mark.parametrize("mounted", [False, True])

@@ -9,7 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from rppg_jax.clip import WHITE, Clip, Crop
-from rppg_jax.files import PathLike
+from rppg_jax.files import PathLike, is_address
 from rppg_jax.method import SAMPLE_RATE_HZ, Method
 from rppg_jax.readout.settings import Settings
 from rppg_jax.registry import DEFAULT_METHOD, PACKAGED_NAMES, get_method
@@ -34,9 +34,12 @@ class Loading:
             self._load, self.crops = lambda: ready, ready.crops
             return
         card = read_card(PACKAGED / (method or DEFAULT_METHOD) if checkpoint is None else checkpoint)
-        # With the files' times in the key, weights that were replaced are loaded again.
-        stamp = tuple(sorted((entry.name, entry.stat().st_mtime_ns) for entry in os.scandir(card.folder)))
-        folder = None if checkpoint is None else os.path.realpath(card.folder)
+        # With the files' times in the key, weights that were replaced are loaded again. Those in a bucket always are.
+        stamp: object = object()
+        folder: str | None = str(card.folder)
+        if not is_address(card.folder):
+            stamp = tuple(sorted((entry.name, entry.stat().st_mtime_ns) for entry in os.scandir(card.folder)))
+            folder = None if checkpoint is None else os.path.realpath(card.folder)
         self._load, self.crops = functools.partial(_ready, method, folder, stamp, settings.band_bpm), card.crops
 
     def method(self) -> Method:

@@ -1,12 +1,15 @@
 """A run's checkpoints, `WORKDIR/checkpoints/STEP/`.
 
-Each is a folder of weights, which loads without Orbax, with the Orbax state for resuming in `state/`. A checkpoint
-appears and disappears by one rename, so a run killed at any moment leaves only whole ones.
+Each is a folder of weights, which loads without Orbax, with the Orbax state for resuming in `state/`. It counts only
+while it has its `model.json`, which comes last and goes first, so a run killed at any moment leaves only whole ones,
+also where folders cannot be renamed.
 """
 
-import shutil
+import contextlib
+import re
+import sys
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,46 +17,72 @@ import jax
 import orbax.checkpoint as ocp
 
 from rppg_jax.errors import InputError
-from rppg_jax.files import atomic_path
+from rppg_jax.files import atomic_path, is_address
+from rppg_jax.files.places import children, copy_file, files_under, make_folder, reaching, remove_folder
+from rppg_jax.files.writing import move_folder
 from rppg_jax.models.base import Model
 from rppg_jax.training.steps import State
 from rppg_jax.weights import save_weights
-from rppg_jax.weights.card import checkpoint_folders
+from rppg_jax.weights.card import CARD_FILE, checkpoint_folders
+from rppg_jax.weights.store import PARAMS_FILE, card_text
 
 _KEEP_LATEST = 2
+_STATE = "state"
 
 
 def save_checkpoint(workdir: Path, model: Model, state: State, provenance: Mapping[str, Any]) -> None:
-    """Saves unreplicated state at `provenance["step"]`, then removes all but the best and the latest checkpoints."""
-    parent = workdir / "checkpoints"
-    parent.mkdir(exist_ok=True)
-    with atomic_path(parent / f"{provenance['step']:08d}") as temporary:
-        save_weights(temporary, model, state.params, provenance=provenance)
-        _save_state(temporary.resolve() / "state", state)
-    for step, folder in list(checkpoint_folders(workdir).items())[:-_KEEP_LATEST]:
+    """Saves unreplicated state at `provenance["step"]`, then removes all but the best and the latest checkpoints.
+
+    If that step is saved already, only its provenance is replaced.
+    """
+    folder = workdir / "checkpoints" / f"{provenance['step']:08d}"
+    make_folder(folder.parent)
+    if provenance["step"] in checkpoint_folders(workdir):
+        with atomic_path(folder / CARD_FILE) as temporary:
+            temporary.write_text(card_text(model, provenance), encoding="utf-8")
+    else:
+        with atomic_path(folder) as temporary:
+            save_weights(temporary, model, state.params, provenance=provenance)
+            _save_state(temporary / _STATE, state)
+    for step, old in list(checkpoint_folders(workdir).items())[:-_KEEP_LATEST]:
         if step != provenance["best_step"]:
-            shutil.rmtree(folder.rename(parent / f".{folder.name}.tmp"))
+            with reaching(old):
+                (old / CARD_FILE).unlink()
+            remove_folder(old)
 
 
 def _save_state(path: Path, state: State) -> None:
-    # Orbax finds its own files by using the path as a pattern. Under `run[1]` it finds none, and writes a state
-    # that cannot be restored.
+    # Orbax works in a plain folder of its own. It renames folders, which a mounted bucket cannot, and it finds its
+    # files by using the path as a pattern, so that under `run[1]` it writes a state that cannot be restored.
     with _checkpointer() as checkpointer, tempfile.TemporaryDirectory() as plain:
-        written = Path(plain, "state").resolve() if "[" in str(path) else path
+        written = Path(plain, _STATE).resolve()
         checkpointer.save(written, args=ocp.args.StandardSave(_stored(state)))
-        if written != path:
-            shutil.move(written, path)
+        move_folder(written, path)
+
+
+@contextlib.contextmanager
+def _on_disk(folder: Path) -> Iterator[Path]:
+    if not is_address(folder):
+        yield folder.resolve()
+        return
+    with tempfile.TemporaryDirectory() as plain:
+        copy = Path(plain, folder.name).resolve()
+        for file in files_under(folder):
+            copy_file(file, copy.joinpath(*file.parts[len(folder.parts) :]))
+        yield copy
 
 
 def restore_state(folder: Path, like: State) -> State:
     """Reads the unreplicated state of one checkpoint."""
     try:
-        with _checkpointer() as checkpointer:
-            stored = checkpointer.restore(folder.resolve() / "state", args=ocp.args.StandardRestore(_stored(like)))
+        with _checkpointer() as checkpointer, _on_disk(folder / _STATE) as path:
+            stored = checkpointer.restore(path, args=ocp.args.StandardRestore(_stored(like)))
         # Orbax compares the shapes of JAX arrays only.
         for held, wanted in zip(jax.tree.leaves(stored), jax.tree.leaves(_stored(like)), strict=True):
             if held.shape != wanted.shape:
                 raise ValueError(f"it holds an array of shape {held.shape} where this run has {wanted.shape}")
+    except InputError:
+        raise  # The bucket is out of reach, which is no reason to remove anything.
     except Exception as error:  # Orbax and TensorStore raise many types for damaged files, bare Exception among them.
         cause = " ".join(str(error).split())[:200]
         raise InputError(f"{folder}: cannot be resumed ({cause}); remove it to resume from the one before") from None
@@ -62,8 +91,12 @@ def restore_state(folder: Path, like: State) -> State:
 
 def remove_unfinished(workdir: Path) -> None:
     """Removes what a killed run was writing or deleting."""
-    for folder in (workdir / "checkpoints").glob(".*.tmp"):
-        shutil.rmtree(folder)
+    for folder in children(workdir / "checkpoints"):
+        if folder.match(".*.tmp"):
+            remove_folder(folder)
+        elif re.fullmatch(r"\d{8,}", folder.name) and {x.name for x in children(folder)} <= {PARAMS_FILE, _STATE}:
+            print(f"Removing {folder}, which is not a whole checkpoint", file=sys.stderr)
+            remove_folder(folder)
 
 
 def _stored(state: State) -> dict[str, Any]:
@@ -73,6 +106,7 @@ def _stored(state: State) -> dict[str, Any]:
 
 
 def _checkpointer() -> ocp.Checkpointer:
-    # Every host holds the same state, so the first works alone and hosts need no shared file system.
-    alone = ocp.options.MultiprocessingOptions(primary_host=0, active_processes={0})
+    # Every host holds the same state, so one works alone and hosts need no shared file system.
+    host = jax.process_index()
+    alone = ocp.options.MultiprocessingOptions(primary_host=host, active_processes={host})
     return ocp.Checkpointer(ocp.StandardCheckpointHandler(multiprocessing_options=alone), multiprocessing_options=alone)

@@ -1,16 +1,17 @@
 """Batches of windows, on Grain.
 
 Window i of a run is a pure function of the seed, the recordings and i. Resuming is therefore starting at a later
-index, and a host's shard is every n-th window, so the global batch is the same on any number of hosts.
+index, and the global batch is the same however many hosts and workers make it.
 """
 
 import contextlib
-import functools
+import dataclasses
 import math
 from collections.abc import Callable, Generator, Sequence
 from typing import Any
 
 import grain
+import jax
 import numpy as np
 
 from rppg_jax.clip import WHITE
@@ -18,7 +19,7 @@ from rppg_jax.method import SAMPLE_RATE_HZ
 from rppg_jax.models.base import Excerpt
 from rppg_jax.models.compact import PACKED, CompactModel, is_compact
 from rppg_jax.recording import Reference
-from rppg_jax.training import packing
+from rppg_jax.training import packing, workers
 from rppg_jax.training.recordings import RecordingCache, Stretch
 
 Batch = dict[str, Any]
@@ -38,12 +39,20 @@ class TrainingWindows:
         self._stretches = stretches
         self._seed = seed
         self._counts = np.array([math.ceil(stretch.lengths - 0.05) for stretch in stretches])
-        self._order = functools.lru_cache(maxsize=2)(self._epoch_order)
+        self._orders: dict[int, np.ndarray] = {}
+        self._recordings, self._ranks = np.unique([stretch.recording for stretch in stretches], return_inverse=True)
         self.per_epoch = int(self._counts.sum())
 
+    def source(self, index: int) -> int:
+        """Returns which of the training recordings a window comes from, reading none."""
+        return int(self._ranks[self._stretch_number(index)])
+
+    def divide_cache(self, parts: int) -> None:
+        """Leaves the reading to `parts` pickled copies, each of which will ask for its own recordings."""
+        self._cache.divide(self._recordings.tolist(), parts)
+
     def __call__(self, index: int) -> dict[str, np.ndarray]:
-        epoch, turn = divmod(index, self.per_epoch)
-        stretch = self._stretches[self._order(epoch)[turn]]
+        stretch = self._stretches[self._stretch_number(index)]
         rng = np.random.default_rng([self._seed, 1, index])
         config = self._cache.config
         low, high = config.speed[0], max(min(config.speed[1], stretch.lengths), config.speed[0])
@@ -53,6 +62,13 @@ class TrainingWindows:
         if config.sway and rng.random() < 0.5:
             steps = _sway(steps, rng.uniform(0, config.sway), rng)
         return _example(self._cache, stretch, place, speed, steps, flip, rng)
+
+    def _stretch_number(self, index: int) -> int:
+        epoch, turn = divmod(index, self.per_epoch)
+        if (order := self._orders.get(epoch)) is None:
+            order = self._epoch_order(epoch)
+            self._orders = {**dict(list(self._orders.items())[-2:]), epoch: order}
+        return order[turn]
 
     def _epoch_order(self, epoch: int) -> np.ndarray:
         """Deals the recordings into groups that fit the cache, and shuffles each group's windows."""
@@ -93,6 +109,35 @@ class ValidationWindows:
         return _example(self._cache, stretch, place, 1.0, steps, False, None)
 
 
+@dataclasses.dataclass(frozen=True)
+class _Share:
+    """Which windows of each batch are one host's."""
+
+    windows: Callable[[int], dict[str, np.ndarray]]
+    count: int
+    batch_size: int
+    host: int
+    hosts: int
+
+    def places(self, number: int) -> tuple[np.ndarray, np.ndarray]:
+        """Returns a batch's `index` and `weight`."""
+        places = np.arange(self.batch_size + -self.batch_size % self.hosts)
+        index = number * self.batch_size + np.minimum(places, self.batch_size - 1)
+        real = (places < self.batch_size) & (index < self.count)
+        if self.hosts > 1 and isinstance(self.windows, TrainingWindows):
+            # In order of recording, so that a host keeps to about the part of the data that it surveyed.
+            places = np.argsort([self.windows.source(i) for i in index.tolist()], kind="stable")
+        own = places.reshape(self.hosts, -1)[self.host]
+        return index[own].astype(np.uint32), real[own].astype(np.float32)
+
+    def indices(self, number: int) -> list[int]:
+        """Returns the windows that fill those places."""
+        return [min(index, self.count - 1) for index in self.places(number)[0].tolist()]
+
+    def stacked(self, number: int) -> dict[str, Any]:
+        return jax.tree.map(lambda *rows: np.stack(rows), *map(self.windows, self.indices(number)))
+
+
 def batches(
     windows: Callable[[int], dict[str, np.ndarray]],
     count: int,
@@ -101,8 +146,9 @@ def batches(
     first_batch: int = 0,
     host: int = 0,
     hosts: int = 1,
+    processes: int = 0,
 ) -> Generator[Batch, None, None]:
-    """Yields this host's share of each batch, prepared ahead in a thread.
+    """Yields this host's share of each batch, prepared ahead.
 
     Args:
         windows: Gives the example at an index.
@@ -111,23 +157,23 @@ def batches(
         first_batch: Where to resume.
         host: Which shard to give.
         hosts: Number of shards.
+        processes: Workers that make `TrainingWindows`; with 0, one thread does. With workers, a batch's arrays are
+            overwritten once two more have been drawn.
     """
-    slots = batch_size + -batch_size % hosts
-
-    def element(slot: int) -> Batch:
-        number, place = divmod(slot, slots)
-        index = number * batch_size + min(place, batch_size - 1)
-        real = place < batch_size and index < count
-        return {"example": windows(min(index, count - 1)), "index": np.uint32(index), "weight": np.float32(real)}
-
-    start, stop = first_batch * slots + host, math.ceil(count / batch_size) * slots
-    if start >= stop:
+    share, numbers = _Share(windows, count, batch_size, host, hosts), range(first_batch, math.ceil(count / batch_size))
+    if not numbers:
         return
-    dataset = grain.MapDataset.range(start, stop, hosts).map(element).batch(slots // hosts)
-    # One thread reads in order, which the cache relies on.
-    ahead = dataset.to_iter_dataset(grain.ReadOptions(num_threads=1, prefetch_buffer_size=3))
-    with contextlib.closing(iter(ahead)) as iterator:
-        yield from iterator
+    examples: Any
+    if processes and isinstance(windows, TrainingWindows):
+        examples = workers.examples(windows, share.indices, numbers, processes)
+    else:
+        dataset = grain.MapDataset.range(numbers.start, numbers.stop).map(share.stacked)
+        # One thread reads in order, which the cache relies on.
+        examples = iter(dataset.to_iter_dataset(grain.ReadOptions(num_threads=1, prefetch_buffer_size=3)))
+    with contextlib.closing(examples):
+        for number, example in zip(numbers, examples, strict=False):
+            index, weight = share.places(number)
+            yield {"example": example, "index": index, "weight": weight}
 
 
 def _sway(steps: np.ndarray, depth: float, rng: np.random.Generator) -> np.ndarray:

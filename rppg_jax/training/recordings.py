@@ -5,8 +5,10 @@ import collections
 import dataclasses
 import itertools
 import threading
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Any
 
+import jax
 import numpy as np
 import tqdm
 
@@ -16,9 +18,12 @@ from rppg_jax.method import SAMPLE_RATE_HZ
 from rppg_jax.models.base import Model
 from rppg_jax.models.config import DataConfig
 from rppg_jax.recording import Recording
+from rppg_jax.training import hosts
 
 UNUSABLE_LABELS = "labels=unusable"
 """The rule of `data.leave_out` for recordings that would otherwise stop the run."""
+
+_SMALL_SUMMARY_BYTES = 4096
 
 
 class Concatenation(Sequence[Recording]):
@@ -86,7 +91,7 @@ class RecordingCache:
         encode: Callable[[Recording, Span], Mapping[str, np.ndarray]] | None = None,
         progress: bool = False,
     ) -> None:
-        """Reads every recording once, to find the usable spans.
+        """Reads every recording once, to find the usable spans. Several hosts each read a part, and tell the others.
 
         `encode` replaces `model.summarise`, and sees the recording whole, before it is cut down to the model's crops.
         """
@@ -102,9 +107,38 @@ class RecordingCache:
         self._shortest_s = self.window_s * max(config.speed[0], 1.0)
         self._held: collections.OrderedDict[int, Held] = collections.OrderedDict()
         self._held_bytes = 0
+        self._limit_bytes = self._copy_limit_bytes = self.budget_bytes
+        # Statistics cost more to work out than their recording does to read, so they outlast it.
+        self._small_summaries: dict[int, dict[int, Mapping[str, np.ndarray]]] = {}
         self._lock = threading.Lock()
-        for index in tqdm.trange(len(recordings), desc="Reading recordings", disable=not progress, mininterval=1):
-            self._survey(index, recordings[index])
+        hosts.check_same(_listing(recordings), "recordings", "give every host the same prepared data")
+        start, stop = (len(recordings) * (jax.process_index() + i) // jax.process_count() for i in (0, 1))
+        with hosts.together():
+            for index in tqdm.trange(start, stop, desc="Reading recordings", disable=not progress, mininterval=1):
+                self._survey(index, recordings[index])
+        surveys = hosts.gather([[*map(dataclasses.astuple, self.stretches)], self.left_out, self.faults])
+        self.stretches, self.left_out, self.faults = [], {}, []
+        for stretches, left_out, faults in surveys:
+            self.stretches += [Stretch(*fields) for fields in stretches]
+            self.faults += faults
+            for reason, names in left_out.items():
+                self.left_out.setdefault(reason, []).extend(names)
+
+    def divide(self, indices: Collection[int], parts: int) -> None:
+        """Lets go of some recordings, which `parts` pickled copies will read instead, within one budget."""
+        with self._lock:
+            for index in self._held.keys() & indices:
+                self._held_bytes -= self._held.pop(index).nbytes
+        # Their shares are only about equal.
+        largest = max(stretch.nbytes for stretch in self.stretches)
+        self._copy_limit_bytes = min(int(1.1 * self.budget_bytes / parts) + largest, self.budget_bytes)
+
+    def __getstate__(self) -> dict[str, Any]:
+        empty = {"_held": collections.OrderedDict(), "_held_bytes": 0, "_lock": None}
+        return {**vars(self), **empty, "_limit_bytes": self._copy_limit_bytes}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=threading.Lock())
 
     def __getitem__(self, index: int) -> Held:
         with self._lock:
@@ -145,7 +179,7 @@ class RecordingCache:
             recording.clip, crops={crop: stored_crop(recording, crop) for crop in self.model.crops}
         )
         spans = clip.spans()
-        summaries = {
+        summaries = self._small_summaries.get(index) or {
             number: self._encode(recording, dataclasses.replace(span, clip=recording.clip))
             if self._encode
             else self.model.summarise(span)
@@ -153,14 +187,25 @@ class RecordingCache:
             # A millisecond absorbs rounded timestamps.
             if span.last_s - span.start_s >= self._shortest_s - 1e-3
         }
-        arrays = [*clip.crops.values(), *(values for summary in summaries.values() for values in summary.values())]
-        held = Held(dataclasses.replace(recording, clip=clip), spans, summaries, sum(x.nbytes for x in arrays))
+        summary_bytes = sum(values.nbytes for summary in summaries.values() for values in summary.values())
+        if summary_bytes <= _SMALL_SUMMARY_BYTES:
+            self._small_summaries[index] = summaries
+        nbytes = summary_bytes + sum(values.nbytes for values in clip.crops.values())
+        held = Held(dataclasses.replace(recording, clip=clip), spans, summaries, nbytes)
         if summaries:
             self._held[index] = held
             self._held_bytes += held.nbytes
-            while self._held_bytes > self.budget_bytes and len(self._held) > 1:
+            while self._held_bytes > self._limit_bytes and len(self._held) > 1:
                 self._held_bytes -= self._held.popitem(last=False)[1].nbytes
         return held
+
+
+def _listing(recordings: Any) -> Any:
+    """Describes recordings without reading them. Only of prepared data is more known than how many there are."""
+    if (parts := getattr(recordings, "parts", None)) is not None:
+        return [*map(_listing, parts)]
+    entries = getattr(recordings, "entries", ())
+    return [len(recordings), [(getattr(entry, "name", ""), getattr(entry, "frames", 0)) for entry in entries]]
 
 
 def stored_crop(recording: Recording, crop: Crop) -> np.ndarray:

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import sys
+import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -10,12 +11,13 @@ from typing import Any
 import jax
 import numpy as np
 import optax
-from jax.experimental import multihost_utils
 
 from rppg_jax.errors import InputError
+from rppg_jax.files import is_address
+from rppg_jax.files.places import check_writable, reaching
 from rppg_jax.models import settings
 from rppg_jax.models.config import TrainConfig
-from rppg_jax.training import checkpoints, second_stage
+from rppg_jax.training import checkpoints, hosts, second_stage
 from rppg_jax.training.recordings import UNUSABLE_LABELS
 from rppg_jax.training.steps import State
 from rppg_jax.weights import read_card
@@ -24,24 +26,71 @@ from rppg_jax.weights.store import mismatch
 from rppg_jax.weights.subjects import UNKNOWN, Seen, seen_by
 
 _FREE_TO_CHANGE = ("checkpoint_every:", "log_every:", "microbatch:")
+_LOCK = ".lock"
 
 
 @dataclasses.dataclass
 class Position:
-    """How far a run has come, and its best checkpoint so far. `best_loss` is infinite until one is validated."""
+    """How far a run has come, and its best checkpoint so far.
+
+    Attributes:
+        best_loss: Infinite until a checkpoint is validated.
+        preempted: Whether the run resumed from a checkpoint that was saved in a hurry, without validating.
+    """
 
     step: int = 0
     best_step: int = 0
     best_loss: float = float("inf")
+    preempted: bool = False
+
+
+def choose_leader(workdir: Path) -> int:
+    """Returns the host that reads and writes the run's folder: the first of those with the newest checkpoint.
+
+    Which machine is process 0 can change at a restart, and each may have a folder of its own by that name.
+    """
+    with hosts.together():
+        newest = max(checkpoint_folders(workdir), default=0)
+    steps = hosts.gather(newest)
+    leader = steps.index(max(steps))
+    if len(steps) > 1 and jax.process_index() == leader:
+        found = f"has the newest checkpoint, of step {newest}" if newest else "starts at step 0: none has a checkpoint"
+        print(f"{workdir}: of {len(steps)} hosts, host {leader} {found}", file=sys.stderr)
+    return leader
+
+
+class Lease:
+    """Stands in for a lock in a bucket, which has none: the run that started last keeps the folder."""
+
+    def __init__(self, workdir: Path) -> None:
+        self._workdir, self._token = workdir, uuid.uuid4().hex
+        if is_address(workdir):
+            with reaching(workdir):
+                (workdir / _LOCK).write_text(self._token)
+            checkpoints.remove_unfinished(workdir)
+
+    def check(self) -> None:
+        """Stops this run if another has started in its folder."""
+        lock = self._workdir / _LOCK
+        with reaching(lock):
+            if is_address(lock) and lock.exists() and lock.read_text() != self._token:
+                raise InputError(f"{self._workdir}: another run has taken it over; let that one finish")
 
 
 @contextlib.contextmanager
 def claim(workdir: Path) -> Iterator[None]:
-    """Creates a run's folder and keeps other runs out of it. The claim ends with the process, however that ends."""
+    """Creates a run's folder and keeps other runs out of it. The claim ends with the process, however that ends.
+
+    In a bucket it only checks that the folder can be written; see `Lease`.
+    """
+    if is_address(workdir):
+        check_writable(workdir)
+        yield
+        return
     with contextlib.ExitStack() as stack:
         try:
             workdir.mkdir(parents=True, exist_ok=True)
-            lock = stack.enter_context((workdir / ".lock").open("w"))
+            lock = stack.enter_context((workdir / _LOCK).open("w"))
         except OSError as error:
             raise InputError(f"{workdir}: cannot be written ({error.strerror}); choose another folder") from None
         if sys.platform != "win32":
@@ -98,9 +147,9 @@ def seen_before(config: TrainConfig, workdir: Path) -> Seen:
 
 
 def starting_point(
-    config: TrainConfig, workdir: Path, optimizer: optax.GradientTransformation
+    config: TrainConfig, workdir: Path, optimizer: optax.GradientTransformation, leader: int
 ) -> tuple[State, Position]:
-    """Returns unreplicated state and its position. The first host reads the files and tells the others."""
+    """Returns unreplicated state and its position. Host `leader` reads the files and tells the others."""
 
     def fresh() -> State:
         params = config.model.init(jax.random.fold_in(jax.random.key(config.seed), 0))
@@ -108,22 +157,18 @@ def starting_point(
 
     state = jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), jax.eval_shape(fresh))
     position = Position()
-    if jax.process_index() == 0:
-        if folders := checkpoint_folders(workdir):
+    with hosts.together():
+        if jax.process_index() != leader:
+            pass
+        elif folders := checkpoint_folders(workdir):
             latest = folders[max(folders)]
             stored = read_card(latest).provenance
             best_loss = float("inf") if stored["best_loss"] is None else stored["best_loss"]
             state = checkpoints.restore_state(latest, state)
-            position = Position(stored["step"], stored["best_step"], best_loss)
+            position = Position(stored["step"], stored["best_step"], best_loss, stored.get("preempted", False))
         elif config.init_from is not None:
             params = second_stage.initial_params(config)
             state = jax.device_get(State(params, jax.jit(optimizer.init)(params)))
         else:
             state = jax.device_get(jax.jit(fresh)())
-    if jax.process_count() > 1:
-        # As bytes, since JAX would round float64 to float32.
-        packed = np.array(dataclasses.astuple(position), np.float64).view(np.uint8)
-        state, packed = multihost_utils.broadcast_one_to_all((state, packed))
-        step, best_step, best_loss = np.array(packed, np.uint8).view(np.float64)
-        position = Position(int(step), int(best_step), float(best_loss))
-    return state, position
+    return hosts.broadcast(state, leader), Position(*hosts.gather(dataclasses.astuple(position))[leader])

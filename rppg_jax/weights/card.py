@@ -8,7 +8,8 @@ from typing import Any
 
 from rppg_jax.clip import Crop
 from rppg_jax.errors import InputError
-from rppg_jax.files import PathLike
+from rppg_jax.files import PathLike, as_path
+from rppg_jax.files.places import children, reaching
 from rppg_jax.models import settings
 from rppg_jax.parsing import check_version, one_line, parsing
 
@@ -17,6 +18,9 @@ CARD_FILE = "model.json"
 PACKAGED = Path(__file__).parent
 REMEDY = "restore it from a copy or export again"
 _MAX_CARD_BYTES = 1 << 20
+
+COPIES: dict[str, Path] = {}
+"""Folders that are read in place of the named weights, which another host of a run has sent."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -45,8 +49,9 @@ def packaged_names() -> tuple[str, ...]:
 
 def checkpoint_folders(workdir: Path) -> dict[int, Path]:
     """Returns a training run's complete checkpoints by step, oldest first."""
-    folders = (workdir / "checkpoints").glob("[0-9]*")
-    return dict(sorted((int(folder.name), folder) for folder in folders if folder.name.isdecimal()))
+    folders = (folder for folder in children(workdir / "checkpoints") if folder.name.isdecimal())
+    with reaching(workdir):
+        return dict(sorted((int(folder.name), folder) for folder in folders if (folder / CARD_FILE).exists()))
 
 
 def read_card(source: PathLike) -> Card:
@@ -55,8 +60,14 @@ def read_card(source: PathLike) -> Card:
     Args:
         source: A folder of weights, one checkpoint, a training run's folder (meaning its best checkpoint), or the
             name of a packaged model. A folder that holds weights wins over a packaged model of the same name.
+            A folder may be in a bucket.
     """
-    path = Path(source)
+    path = COPIES.get(str(source)) or as_path(source)
+    with reaching(path):
+        return _find(path, source)
+
+
+def _find(path: Path, source: PathLike) -> Card:
     if (path / CARD_FILE).is_file():
         return _parse(path)
     if checkpoints := checkpoint_folders(path):
@@ -77,9 +88,11 @@ def read_card(source: PathLike) -> Card:
 def _parse(folder: Path) -> Card:
     path = folder / CARD_FILE
     with parsing(path, REMEDY):
-        if path.stat().st_size > _MAX_CARD_BYTES:
+        with path.open("rb") as file:
+            text = file.read(_MAX_CARD_BYTES + 1)
+        if len(text) > _MAX_CARD_BYTES:
             raise ValueError(f"larger than {_MAX_CARD_BYTES} bytes")
-        stored = json.loads(path.read_bytes())
+        stored = json.loads(text)
         check_version(path, stored["format_version"], FORMAT_VERSION)
         json.dumps(stored, allow_nan=False)  # Python reads NaN and 1e999, which could not be exported again.
         if not isinstance(stored["model"]["name"], str) or not stored["crops"]:

@@ -1,6 +1,8 @@
 """Weights as a folder of `model.json` and `params.npz`. Loading runs no code from it and needs no Orbax."""
 
 import dataclasses
+import io
+import itertools
 import json
 import math
 import re
@@ -13,7 +15,8 @@ import numpy as np
 
 import rppg_jax
 from rppg_jax.errors import InputError
-from rppg_jax.files import PathLike, atomic_path
+from rppg_jax.files import PathLike, as_path, atomic_path, is_address
+from rppg_jax.files.places import children, make_folder, reaching
 from rppg_jax.method import Method
 from rppg_jax.models import settings
 from rppg_jax.models.registry import get_model
@@ -57,20 +60,32 @@ def save_weights(
     """Writes a new folder that `load_method` reads, whole or not at all.
 
     Args:
-        folder: Must be empty or not exist yet. The folders above it are made.
+        folder: Must be empty or not exist yet. The folders above it are made. It may be in a bucket.
         model: Whose settings are stored.
         params: Its parameters.
         provenance: Any JSON that says where they came from.
         calibration: Confidence weights for `Method.calibration`.
         float16: Halves the size; each weight keeps three significant digits.
     """
-    folder = Path(folder)
-    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-        raise InputError(f"{folder}: already exists and would be overwritten; choose a new folder")
+    folder = as_path(folder)
+    with reaching(folder):
+        if folder.exists() and (not folder.is_dir() or children(folder)):
+            raise InputError(f"{folder}: already exists and would be overwritten; choose a new folder")
     with np.errstate(over="ignore"):
         arrays: dict[str, Any] = {name: np.asarray(x, "f2" if float16 else "f4") for name, x in _flatten(params)}
     if bad := [name for name, values in arrays.items() if not np.isfinite(values).all()]:
         raise InputError(f"{folder}: {bad[0]} is not finite as {arrays[bad[0]].dtype}; nothing was written")
+    make_folder(folder.parent)
+    with atomic_path(folder.resolve() if not is_address(folder) and folder.exists() else folder) as temporary:
+        temporary.mkdir()
+        (temporary / CARD_FILE).write_text(card_text(model, provenance, calibration), encoding="utf-8")
+        np.savez(temporary / PARAMS_FILE, **arrays)
+
+
+def card_text(
+    model: "Model", provenance: Mapping[str, Any] | None, calibration: Mapping[str, list[float]] | None = None
+) -> str:
+    """Returns what `model.json` holds."""
     card = {
         "format_version": FORMAT_VERSION,
         "written_by": f"rppg-jax {rppg_jax.__version__}",
@@ -79,11 +94,7 @@ def save_weights(
         "calibration": dict(calibration or {}),
         "provenance": dict(provenance or {}),
     }
-    folder.parent.mkdir(parents=True, exist_ok=True)
-    with atomic_path(folder.resolve() if folder.exists() else folder) as temporary:
-        temporary.mkdir()
-        (temporary / CARD_FILE).write_text(json.dumps(card, indent=2, allow_nan=False) + "\n", encoding="utf-8")
-        np.savez(temporary / PARAMS_FILE, **arrays)
+    return json.dumps(card, indent=2, allow_nan=False) + "\n"
 
 
 def export_weights(
@@ -125,7 +136,10 @@ def _without_paths(value: Any) -> Any:
         return {name: _without_paths(item) for name, item in value.items()}
     if isinstance(value, list):
         return [_without_paths(item) for item in value]
-    return re.sub(r"(?<![^\s='])/(?:[^\s/]+/)+(?=[^\s/])", "DATA/", value) if isinstance(value, str) else value
+    if not isinstance(value, str):
+        return value
+    value = re.sub(r"\b(?:gs|s3)://[^\s/']+(?:/(?:[^\s/]+/)*(?=[^\s/]))?", "DATA/", value)
+    return re.sub(r"(?<![^\s='])/(?:[^\s/]+/)+(?=[^\s/])", "DATA/", value)
 
 
 def _method(card: Card) -> Method:
@@ -155,7 +169,7 @@ def _load(card: Card) -> tuple["Model", "Params"]:
 
 def read_params(path: Path) -> dict[str, Any]:
     params: dict[str, Any] = {}
-    with zipfile.ZipFile(path) as archive:
+    with zipfile.ZipFile(_downloaded(path) if is_address(path) else path) as archive:
         if sum(member.file_size for member in archive.infolist()) > MAX_WEIGHT_BYTES:
             raise ValueError(f"it unpacks to more than {MAX_WEIGHT_BYTES >> 20} MiB")
         for member in archive.namelist():
@@ -168,6 +182,13 @@ def read_params(path: Path) -> dict[str, Any]:
                     raise ValueError(f"{group!r} is both an array and a group")
             node[leaf] = values
     return params
+
+
+def _downloaded(path: Path) -> io.BytesIO:
+    # In one request, where reading the archive in place would take several for each array.
+    with path.open("rb") as file:
+        blocks = iter(lambda: file.read(1 << 24), b"")
+        return io.BytesIO(b"".join(itertools.islice(blocks, 1 + (MAX_WEIGHT_BYTES >> 24))))
 
 
 def _read_array(archive: zipfile.ZipFile, member: str) -> np.ndarray:

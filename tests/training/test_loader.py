@@ -44,7 +44,8 @@ def prepare(recordings, validation=(), seed=0, **data):
 
 
 def collect(data, count, batch_size=4, **options):
-    return np.stack([batch["example"]["frames"] for batch in batches(data.training, count, batch_size, **options)])
+    found = batches(data.training, count, batch_size, **options)
+    return [dict(zip(batch["index"].tolist(), batch["example"]["frames"].tolist(), strict=True)) for batch in found]
 
 
 @given(first=st.integers(0, 5), hosts=st.sampled_from([1, 2, 4]), seed=st.integers(0, 9))
@@ -53,10 +54,18 @@ def test_resuming_and_sharding_give_the_same_global_batches(first, hosts, seed):
         return prepare(toy.recordings(3), seed=seed, speed=(0.7, 1.4), flip=True)
 
     whole = collect(data(seed), 24)
-    for host in range(hosts):
-        shard = collect(data(seed), 24, first_batch=first, host=host, hosts=hosts)
-        np.testing.assert_array_equal(shard, whole[first:, host::hosts])
-    assert not np.array_equal(collect(data(seed + 1), 24), whole)
+    shards = [collect(data(seed), 24, first_batch=first, host=host, hosts=hosts) for host in range(hosts)]
+    assert {len(batch) for shard in shards for batch in shard} == {4 // hosts}
+    assert [dict(collections.ChainMap(*parts)) for parts in zip(*shards, strict=True)] == whole[first:]
+    assert collect(data(seed + 1), 24) != whole
+
+
+def test_a_host_keeps_to_its_part_of_the_recordings():
+    data = prepare([toy.recording(seed, 2.0) for seed in range(100)])
+    for host in range(4):
+        share = batches(data.training, 3 * data.per_epoch, 100, host=host, hosts=4)
+        clips = np.concatenate([batch["example"]["clip"] for batch in share])
+        assert np.abs(clips - (12 + 25 * host)).max() < 25
 
 
 @pytest.mark.parametrize(("cache_gb", "most_reads"), [(1.0, 1), (3e-5, 3)])

@@ -13,11 +13,22 @@ from rppg_jax.weights import read_card
 from tests.training import toy
 
 
-def launch(workdir, *options, devices=1):
+def launch(workdir, *options, devices=1, cwd=None, **variables):
     environment = {name: value for name, value in os.environ.items() if not name.lower().endswith("_proxy")}
     environment.update(JAX_PLATFORMS="cpu", XLA_FLAGS=f"--xla_force_host_platform_device_count={devices}")
+    paths = [str(Path(__file__).parents[2]), *filter(None, [environment.get("PYTHONPATH")])]
+    environment.update(variables, PYTHONPATH=os.pathsep.join(paths))
     command = [sys.executable, "-m", "tests.training.worker", str(workdir), *options]
-    return subprocess.Popen(command, cwd=Path(__file__).parents[2], env=environment, stdout=subprocess.PIPE, text=True)
+    return subprocess.Popen(command, cwd=cwd, env=environment, stdout=subprocess.PIPE, text=True)
+
+
+def two_hosts(folders, *options, first=(), devices=1):
+    """Runs `run` in each folder, as on machines that share no disk. `first` are the first host's extra options."""
+    with socket.socket() as free:
+        free.bind(("127.0.0.1", 0))
+        options = [*options, f"--port={free.getsockname()[1]}"]
+    places = [{"cwd": folder, "XDG_CACHE_HOME": str(folder / "cache"), "devices": devices} for folder in folders]
+    return finish(*(launch("run", *options, f"--process_id={i}", *first * (i == 0), **places[i]) for i in (0, 1)))
 
 
 def finish(*processes):
@@ -46,18 +57,35 @@ def test_any_number_of_devices_gives_the_same_weights(finished, tmp_path, device
         toy.assert_same_weights(tmp_path, finished[0], atol=1e-4)
 
 
-def test_two_hosts_resume_one_hosts_run_without_a_shared_folder(finished, tmp_path):
-    folders = [shutil.copytree(finished[0], tmp_path / "first"), tmp_path / "second"]
-    shutil.rmtree(folders[0] / "checkpoints/00000040")
-    with socket.socket() as free:
-        free.bind(("127.0.0.1", 0))
-        port = free.getsockname()[1]
-    hosts = [launch(folder, f"--port={port}", f"--process_id={i}", devices=2) for i, folder in enumerate(folders)]
-    for outcome in finish(*hosts):
-        assert_same_run(outcome, 4, finished)
-    assert read_card(folders[0] / "checkpoints/00000040").provenance["devices"].startswith("4 x")
-    toy.assert_same_weights(folders[0], finished[0], atol=1e-4)
-    assert not folders[1].exists()
+def test_two_hosts_save_on_ones_signal_and_resume_in_another_order(finished, tmp_path):
+    # Only b has the weights to start from, and at first it is the second host.
+    a, b = tmp_path / "a", tmp_path / "b"
+    shutil.copytree(finished[0] / "checkpoints/00000030", b / "start")
+    a.mkdir()
+    outcomes = two_hosts([a, b], "--init_from=start", first=["--stop_at=13"], devices=2)
+    assert [status for _, status in outcomes] == [143, 143]
+    assert sorted(path.name for path in a.glob("run/checkpoints/*")) == ["00000010", "00000014"]
+    reads = [
+        [int(line.split()[2]) for line in output.splitlines() if line.startswith("read")] for output, _ in outcomes
+    ]
+    assert [read[:5] for read in reads] == [[0, 1, 2, 3, 4], [5, 6, 7, 8, 9]]
+
+    outcomes = two_hosts([b, a], "--init_from=start", devices=2)
+    alone = train(toy.config(init_from=str(b / "start")), tmp_path / "alone", toy.recordings(), progress=False)
+    for outcome in outcomes:
+        assert_same_run(outcome, 4, (None, alone))
+    toy.assert_same_weights(a / "run", tmp_path / "alone", atol=1e-4)
+    assert [step for step, _ in toy.losses(a / "run", "train")] == [5, 10, 14, *range(15, 41, 5)]
+    assert read_card(a / "run").provenance["devices"].startswith("4 x")
+    assert not (b / "run").exists() and not list(tmp_path.glob("*/cache/rppg-jax/compiled"))
+
+
+def test_what_one_host_refuses_stops_the_other_too(finished, tmp_path):
+    shutil.copytree(finished[0], tmp_path / "b/run")
+    shutil.rmtree(tmp_path / "b/run/checkpoints/00000040/state")
+    (tmp_path / "a").mkdir()
+    assert [status for _, status in two_hosts([tmp_path / "a", tmp_path / "b"])] == [1, 1]
+    assert not (tmp_path / "a/run").exists()
 
 
 def test_a_run_killed_while_saving_resumes_to_identical_weights(finished, tmp_path):

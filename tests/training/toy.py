@@ -2,6 +2,9 @@
 
 import dataclasses
 import json
+import os
+import signal
+from collections.abc import Sequence
 
 import flax.linen as nn
 import jax
@@ -14,7 +17,7 @@ from rppg_jax.models import registry
 from rppg_jax.models.base import Model
 from rppg_jax.models.chunks import overlap_add
 from rppg_jax.recording import Recording, Reference
-from rppg_jax.training import DataConfig, OptimizerConfig, TrainConfig
+from rppg_jax.training import DataConfig, OptimizerConfig, TrainConfig, steps
 from rppg_jax.weights import load_weights
 
 CROP = Crop("tracked", 2, 1.3)
@@ -88,6 +91,35 @@ def recording(seed, duration_s=4.0, *, frame_rate_hz=30.0, crop=CROP, subject=No
 
 def recordings(count=10):
     return [recording(seed) for seed in range(count)]
+
+
+class Reported(Sequence):
+    """The same as `recordings()`, but says on standard output which process reads which."""
+
+    def __len__(self):
+        return 10
+
+    def __getitem__(self, index):
+        os.write(1, f"read {os.getpid()} {index}\n".encode())
+        return recording(range(10)[index])
+
+
+def signal_at(call, patch, maker="make_update", then=lambda: None):
+    """Sends this process SIGTERM during a run's update, or validation batch, of that number."""
+    make, calls = getattr(steps, maker), iter(range(1, 10**6))
+
+    def make_signalling(*arguments):
+        function = make(*arguments)
+
+        def signalling(*inputs):
+            if next(calls) == call:
+                then()
+                os.kill(os.getpid(), signal.SIGTERM)
+            return function(*inputs)
+
+        return signalling
+
+    patch(steps, maker, make_signalling)
 
 
 def config(**changes):

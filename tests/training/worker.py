@@ -11,6 +11,8 @@ parser = argparse.ArgumentParser()
 parser.add_argument("workdir")
 parser.add_argument("--microbatch", type=int)
 parser.add_argument("--die_saving", type=int)
+parser.add_argument("--stop_at", type=int)
+parser.add_argument("--init_from")
 parser.add_argument("--port", type=int)
 parser.add_argument("--process_id", type=int)
 args = parser.parse_args()
@@ -25,6 +27,7 @@ if args.port:
         address, 2, args.process_id, coordinator_bind_address=address, cluster_detection_method="deactivate"
     )
 
+from rppg_jax import runtime  # noqa: E402
 from rppg_jax.training import checkpoints, train  # noqa: E402
 from tests.training import toy  # noqa: E402
 
@@ -38,5 +41,10 @@ if args.die_saving:
 
     checkpoints.save_weights = save_and_die
 
-result = train(toy.config(microbatch=args.microbatch), args.workdir, toy.recordings(), progress=False)
+if args.stop_at:
+    toy.signal_at(args.stop_at, setattr)
+
+runtime.enable_compilation_cache()
+config = toy.config(microbatch=args.microbatch, init_from=args.init_from)
+result = train(config, args.workdir, toy.Reported(), progress=False)
 print(jax.device_count(), result.best_step, result.best_loss)
