@@ -7,7 +7,6 @@ The same command resumes a study that was stopped. It writes WORKDIR/tables.md; 
 """
 
 import json
-from pathlib import Path
 
 from absl import app, flags
 
@@ -37,6 +36,7 @@ def run() -> None:
     import rppg_datasets
     from rppg_jax import runtime
     from rppg_jax.files import atomic_path
+    from rppg_jax.files.mirror import mirrored
     from rppg_jax.models import settings
     from rppg_jax.studies.distraction.checks import format_checks
     from rppg_jax.studies.folds.figures import write_figures
@@ -62,12 +62,13 @@ def run() -> None:
         for name, folder in ((_TRAIN_DATASET, _TRAIN_DATA_DIR), (_ENCODER_DATASET, _ENCODER_DATA_DIR))
     )
     data = StudyData(test, train, encoder, _ENCODER.value)
-    scores = run_study(study, data, _WORKDIR.value)
-    text = format_study(study, scores, test.provenance["dataset"]) + format_checks(study, data, _WORKDIR.value)
-    with atomic_path(Path(_WORKDIR.value, "tables.md")) as path:
-        path.write_text(text, "utf-8")
-    print(text, end="", flush=True)
-    write_figures(study, data, scores, _WORKDIR.value)
+    with mirrored(_WORKDIR.value) as workdir:
+        scores = run_study(study, data, workdir)
+        text = format_study(study, scores, test.provenance["dataset"]) + format_checks(study, data, workdir)
+        with atomic_path(workdir / "tables.md") as path:
+            path.write_text(text, "utf-8")
+        print(text, end="", flush=True)
+        write_figures(study, data, scores, workdir)
 
 
 if __name__ == "__main__":

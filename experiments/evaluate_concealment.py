@@ -21,6 +21,7 @@ from rppg_jax.cli.script import run_script
 from rppg_jax.clip import BODY, FACE, PORTRAIT, WHITE, Clip
 from rppg_jax.face.extract import extract_clip
 from rppg_jax.files import atomic_path
+from rppg_jax.files.mirror import mirrored
 from rppg_jax.method import Method
 from rppg_jax.pipeline import measure_clip
 from rppg_jax.privacy import pipeline
@@ -92,7 +93,12 @@ def crops_of(source: Path, video: Path) -> tuple[Clip, np.ndarray]:
 
 
 def run() -> None:
-    data, workdir = Path(_MANUAL_DIR.value), Path(_WORKDIR.value)
+    with mirrored(_WORKDIR.value) as workdir:
+        _run(workdir)
+
+
+def _run(workdir: Path) -> None:
+    data = Path(_MANUAL_DIR.value)
     workdir.mkdir(parents=True, exist_ok=True)
     truths = read_video_rates(data, _WINDOW_S)
     sources = {name: data / name / "vid.mp4" for name in truths}

@@ -25,6 +25,7 @@ from rppg_jax.evaluation.disturbed_videos import FORMS, NOTE, WINDOW_S, case_of,
 from rppg_jax.evaluation.out_dir import claimed
 from rppg_jax.evaluation.protocols import get_protocol
 from rppg_jax.evaluation.results import Row
+from rppg_jax.files.mirror import mirrored
 from rppg_jax.readout.reading import HEART, Reading
 
 _MANUAL_DIR = flags.DEFINE_string("manual_dir", None, "Folder of NAME/vid.mp4 and their rates.", required=True)
@@ -55,10 +56,13 @@ def peer_rows(name: str, video: Path, truth_bpm: np.ndarray) -> Iterator[Row]:
 
 
 def run() -> None:
+    with mirrored(_WORKDIR.value) as workdir:
+        _run(workdir)
+
+
+def _run(workdir: Path) -> None:
     runtime.enable_compilation_cache()
-    data, workdir, seconds = Path(_MANUAL_DIR.value), Path(_WORKDIR.value), _SECONDS.value
-    if "://" in _WORKDIR.value:
-        raise InputError(f"{_WORKDIR.value}: the videos need a local folder; give one as workdir")
+    data, seconds = Path(_MANUAL_DIR.value), _SECONDS.value
     methods = running.entrants(_METHODS.value, _CHECKPOINT.value)
     if not methods and not _PEER.value:
         raise InputError("there is nothing to score; give methods, a checkpoint or peer_python")

@@ -3,8 +3,6 @@
 python experiments/evaluate_elimination.py --dataset=ubfc_rppg --data_dir=DATA/tfds --out_dir=elimination
 """
 
-from pathlib import Path
-
 from absl import flags
 
 from rppg_jax.cli.script import run_script
@@ -22,13 +20,16 @@ def run() -> None:
 
     import rppg_datasets
     from rppg_jax.errors import InputError
-    from rppg_jax.files import atomic_path
+    from rppg_jax.files import as_path, atomic_path
+    from rppg_jax.files.places import check_writable, children, reaching
     from rppg_jax.studies.elimination.figures import frames_and_spectra, means, trade_off
     from rppg_jax.studies.elimination.runs import format_tables, score
 
-    out_dir, factors = Path(_OUT_DIR.value), [*_FACTORS.value, None]
-    if out_dir.exists() and (not out_dir.is_dir() or any(out_dir.iterdir())):
-        raise InputError(f"{out_dir}: already holds something; give a new or empty folder as out_dir")
+    out_dir, factors = as_path(_OUT_DIR.value), [*_FACTORS.value, None]
+    with reaching(out_dir):
+        if out_dir.exists() and (not out_dir.is_dir() or children(out_dir)):
+            raise InputError(f"{out_dir}: already holds something; give a new or empty folder as out_dir")
+    check_writable(out_dir)
     scores, left_out = [], []
     for recording in tqdm(rppg_datasets.load(_DATASET.value, data_dir=_DATA_DIR.value, split=_SPLIT.value)):
         try:
@@ -38,7 +39,6 @@ def run() -> None:
     if not scores:
         raise InputError(f"{_DATASET.value}: no recording can be used ({'; '.join(left_out[:3])}); choose other data")
     text = format_tables(scores, factors) + "".join(f"\nLeft out {reason}\n" for reason in left_out)
-    out_dir.mkdir(parents=True, exist_ok=True)
     with atomic_path(out_dir / "tables.md") as path:
         path.write_text(text, "utf-8")
     figures = {"means": means(scores, factors), "example": frames_and_spectra(scores[0], factors)}

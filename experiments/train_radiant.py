@@ -7,14 +7,13 @@ python experiments/train_radiant.py --dataset=cohface/regions --data_dir=DATA/tf
 import dataclasses
 import shlex
 import sys
-from pathlib import Path
 from typing import Any
 
 from absl import flags
 
 from rppg_jax.cli.script import run_script
 from rppg_jax.errors import InputError
-from rppg_jax.files import atomic_path
+from rppg_jax.files import as_path, atomic_path
 
 _DATASET = flags.DEFINE_string("dataset", None, "Prepared NAME/regions.", required=True)
 _DATA_DIR = flags.DEFINE_multi_string("data_dir", None, "Where it was prepared; repeat it for parts.", required=True)
@@ -55,7 +54,7 @@ def run() -> None:
     from rppg_jax.studies.radiant.runs import BLOCK_COUNTS, fine_tune, format_study, model_of, traced, variants
 
     runtime.enable_compilation_cache()
-    workdir, name = Path(_WORKDIR.value), f"radiant_{_CONFIG.value}"
+    workdir, name = as_path(_WORKDIR.value), f"radiant_{_CONFIG.value}"
     config = training.get_config(name, _SET.value, init_from=_INIT_FROM.value)
     first = dataclasses.replace(training.get_config(f"{name}_pretrain"), model=config.model, init_from=config.init_from)
     first = settings.override(first, ["model.pretraining=true", *_SET_PRETRAINING.value])

@@ -1,9 +1,13 @@
+import io
+import signal
+import time
+import types
 from pathlib import Path
 
 import pytest
 
 from rppg_jax.errors import InputError
-from rppg_jax.files import as_path, atomic_path, check_output, is_address, places, writing
+from rppg_jax.files import as_path, atomic_path, check_output, is_address, mirror, places, writing
 
 NAMES = ["a.json", "b/c.json", "d.bin"]
 
@@ -50,3 +54,37 @@ def test_a_folder_that_cannot_be_renamed_gets_its_description_last_or_nothing(bu
     with pytest.raises(KeyboardInterrupt):
         write_folder(root / "failed")
     assert [file.read_text() for file in places.files_under(root)] == NAMES
+
+
+def test_a_mirror_starts_from_the_bucket_and_sends_changes_as_it_goes_and_on_sigterm(bucket, monkeypatch, tmp_path):
+    monkeypatch.setattr(mirror, "_EVERY_S", 0.01)
+    root = as_path("gs://bucket/work")
+    write_folder(root)
+    (tmp_path / "video").touch()
+    with pytest.raises(SystemExit, match="143"), mirror.mirrored(root) as local:
+        assert [(local / name).read_text() for name in NAMES] == NAMES
+        (local / "input").symlink_to(tmp_path / "video")
+        with atomic_path(local / "early") as temporary:
+            temporary.write_text("early")
+        deadline_s = time.monotonic() + 30
+        while not (root / "early").exists():
+            assert time.monotonic() < deadline_s
+            time.sleep(0.01)
+        (local / "a.json").unlink()
+        (local / "d.bin").write_text("changed")
+        signal.raise_signal(signal.SIGTERM)
+    assert [file.read_text() for file in places.files_under(root)] == ["b/c.json", "changed", "early"]
+    assert not local.exists()
+
+
+def test_a_copy_that_is_cut_short_leaves_no_object(bucket, monkeypatch):
+    class Cut(io.BytesIO):
+        def read(self, size):
+            if self.tell():
+                raise KeyboardInterrupt
+            return super().read(size)
+
+    monkeypatch.setattr(places, "_BLOCK_BYTES", 4)
+    with pytest.raises(KeyboardInterrupt):
+        places.copy_file(types.SimpleNamespace(open=lambda _: Cut(b"0123456789")), as_path("gs://bucket/video"))
+    assert not bucket.names()

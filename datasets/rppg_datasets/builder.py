@@ -2,12 +2,13 @@
 
 import abc
 import collections
+import contextlib
 import dataclasses
 import json
 import os
 import shutil
 import textwrap
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -22,6 +23,8 @@ from rppg_datasets.errors import MissingDataError
 from rppg_datasets.jobs import Job, Shard
 from rppg_datasets.prepared import INDEX_NAME, read_index
 from rppg_jax.errors import InputError
+from rppg_jax.files import PathLike, atomic_path
+from rppg_jax.files.places import remove_folder
 from rppg_jax.parsing import parsing
 
 
@@ -93,7 +96,7 @@ class RppgBuilder(dataset_builder.FileReaderBuilder, skip_registration=True):  #
         if tfds.core.FileFormat(kwargs.pop("file_format", None) or "array_record").value != "array_record":
             raise InputError(f"{self.name}: is stored as array_record only; leave file_format out")
         if "://" in self.data_dir:
-            raise InputError(f"{self.data_dir}: only local folders are written; mount the storage and give its path")
+            raise InputError(f"{self.data_dir}: a builder writes only to disk; for a bucket use rppg_datasets.prepare")
         if config.download_mode is tfds.GenerateMode.UPDATE_DATASET_INFO:  # It reads and writes no recording.
             super().download_and_prepare(download_config=config)
             return
@@ -124,7 +127,8 @@ class RppgBuilder(dataset_builder.FileReaderBuilder, skip_registration=True):  #
             "sources": _sources(found),
             "rppg_jax": rppg_jax.__version__,
         }
-        super().download_and_prepare(download_config=config, download_dir=download_dir, **kwargs)
+        with temporary_assignment(dataset_builder.utils, "incomplete_dir", _incomplete_dir):
+            super().download_and_prepare(download_config=config, download_dir=download_dir, **kwargs)
         shutil.rmtree(staging)
 
     def _stored_crops(self) -> list[dict[str, Any]]:
@@ -204,7 +208,7 @@ class RppgBuilder(dataset_builder.FileReaderBuilder, skip_registration=True):  #
         """Likewise."""
 
     def _download_and_prepare(self, dl_manager: Any, download_config: Any = None) -> None:
-        """Moves the written shards into the folder that TFDS will rename when it is whole."""
+        """Moves the written shards into the folder that takes its place when it is whole."""
         entries = jobs.collect(self._shards)
         infos, splits = [], {}
         for split in dict.fromkeys(shard.jobs[0].split for shard in self._shards):
@@ -229,6 +233,17 @@ class RppgBuilder(dataset_builder.FileReaderBuilder, skip_registration=True):  #
         if checked := {name: found for shard in self._shards for name, found in shard.report().get("checks", ())}:
             checks.write_checks(Path(self.data_dir), checked)
         self.info.set_splits(tfds.core.SplitDict(infos))
+
+
+@contextlib.contextmanager
+def _incomplete_dir(dirname: PathLike, overwrite: bool = False, **_: Any) -> Iterator[str]:
+    """Stands in for TFDS's, which renames the folder: a mounted bucket refuses that, after all the work."""
+    Path(dirname).parent.mkdir(parents=True, exist_ok=True)
+    with atomic_path(dirname) as temporary:
+        temporary.mkdir()
+        yield str(temporary)
+        if overwrite:
+            remove_folder(Path(dirname))
 
 
 def _sources(found: Sequence[Job]) -> str:

@@ -1,9 +1,9 @@
 """Every builder by name, and preparing one."""
 
+import functools
 import inspect
 import sys
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import tensorflow_datasets as tfds
@@ -23,8 +23,9 @@ from rppg_datasets.scamps import Scamps
 from rppg_datasets.synthetic import Synthetic
 from rppg_datasets.ubfc_phys import UbfcPhys
 from rppg_datasets.ubfc_rppg import UbfcRppg
+from rppg_datasets.uploading import prepare_in_bucket
 from rppg_jax.errors import InputError
-from rppg_jax.files import PathLike
+from rppg_jax.files import PathLike, as_path, is_address
 
 _BUILDERS: dict[str, type[RppgBuilder]] = {
     builder.name: builder
@@ -44,7 +45,7 @@ def prepare(
 
     Args:
         name: `dataset` or `dataset/config`.
-        data_dir: Where to write. By default `$TFDS_DATA_DIR`, or else `~/tensorflow_datasets`.
+        data_dir: A folder or bucket address. By default `$TFDS_DATA_DIR`, or else `~/tensorflow_datasets`.
         manual_dir: The folder of the raw data, which is only read.
         beam_options: Apache Beam's flags, such as `--runner=FlinkRunner`, to run there and not on local processes.
         **options: `skip_known_bad`, `exclude`, `workers`, and the builder's own options.
@@ -64,14 +65,18 @@ def prepare(
     ]
     if unknown := [option for option in options if option not in known]:
         raise InputError(f"{dataset} has no option {', '.join(unknown)}; it takes {', '.join(dict.fromkeys(known))}")
-    if "://" in str(data_dir):
-        raise InputError(f"{data_dir}: only local folders are written; mount the storage and give its path")
-    data_dir = default_data_dir() if data_dir is None else Path(data_dir).expanduser()
+    if manual_dir is not None and is_address(manual_dir):
+        raise InputError(f"{manual_dir}: raw data is read from a folder; mount the bucket, or copy the data to disk")
+    data_dir = default_data_dir() if data_dir is None else as_path(data_dir).expanduser()
     download_config = tfds.download.DownloadConfig(manual_dir=manual_dir)
     if beam_options is not None:
         download_config.beam_options = import_beam().options.pipeline_options.PipelineOptions(list(beam_options))
-    builder = builder_class(data_dir=data_dir.absolute(), config=config or None, **options)
-    builder.download_and_prepare(download_config=download_config)
+    make = functools.partial(builder_class, config=config or None, **options)
+    if is_address(data_dir):
+        builder = prepare_in_bucket(make, data_dir, download_config)
+    else:
+        builder = make(data_dir=data_dir.absolute())
+        builder.download_and_prepare(download_config=download_config)
     recordings = load(f"{dataset}/{builder.builder_config.name}", data_dir=data_dir)
     for warning in warnings_of(recordings):
         print(warning, file=sys.stderr)

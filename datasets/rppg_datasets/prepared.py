@@ -9,10 +9,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, SupportsIndex, overload
 
-from rppg_datasets import libraries, schema
+from rppg_datasets import fetching, libraries, schema
 from rppg_jax.clip import Crop
 from rppg_jax.errors import InputError
-from rppg_jax.files import PathLike
+from rppg_jax.files import PathLike, as_path, is_address
+from rppg_jax.files.places import reaching
 from rppg_jax.models import settings
 from rppg_jax.parsing import one_line, parsing
 from rppg_jax.recording import Recording
@@ -104,7 +105,8 @@ class Recordings(Sequence[Recording]):
 def _read_record(entry: Entry) -> bytes:
     # A reader for each read shares nothing between threads and leaves no file open.
     options = "readahead_buffer_size:0,max_parallelism:0"
-    reader = libraries.array_record().ArrayRecordReader(os.fspath(entry.path), options)
+    path = fetching.on_disk(entry.path) if is_address(entry.path) else entry.path
+    reader = libraries.array_record().ArrayRecordReader(os.fspath(path), options)
     try:
         (data,) = reader.read([entry.position])
         reader.close()
@@ -115,7 +117,7 @@ def _read_record(entry: Entry) -> bytes:
 
 def default_data_dir() -> Path:
     """Returns the folder that TFDS uses when it is given none."""
-    return Path(os.environ.get("TFDS_DATA_DIR", "~/tensorflow_datasets")).expanduser()
+    return as_path(os.environ.get("TFDS_DATA_DIR", "~/tensorflow_datasets")).expanduser()
 
 
 def load(name: str, *, data_dir: PathLike | None = None, split: str = "all") -> Recordings:
@@ -123,11 +125,13 @@ def load(name: str, *, data_dir: PathLike | None = None, split: str = "all") -> 
 
     Args:
         name: `dataset` or `dataset/config`. Without a config: `default`, or else the only one that is prepared.
-        data_dir: Where it was prepared. By default `$TFDS_DATA_DIR`, or else `~/tensorflow_datasets`.
+        data_dir: Its folder or bucket address. By default `$TFDS_DATA_DIR`, or else `~/tensorflow_datasets`.
         split: A split, several joined by `+`, or `all`.
     """
     libraries.array_record()
-    folder = _find(name, (default_data_dir() if data_dir is None else Path(data_dir).expanduser()).absolute())
+    data_dir = default_data_dir() if data_dir is None else as_path(data_dir).expanduser()
+    with reaching(data_dir):
+        folder = _find(name, data_dir if is_address(data_dir) else data_dir.absolute())
     index = read_index(folder)
     with parsing(folder / INDEX_NAME, _REMEDY):
         splits = {name: _entries(folder, shards) for name, shards in index.pop("splits").items()}
@@ -158,7 +162,9 @@ def read_index(folder: Path) -> dict[str, Any]:
     """Returns the index of a prepared folder, refusing a format newer than this code."""
     path = folder / INDEX_NAME
     with parsing(path, _REMEDY):
-        index = json.loads(path.read_text("utf-8"))
+        index = json.loads(text := path.read_text("utf-8"))
+        if is_address(folder):
+            fetching.expect(folder, text.encode())
         if int(index["version"].split(".")[0]) > int(schema.VERSION.split(".")[0]):
             raise InputError(f"format {index['version']} is newer than {schema.VERSION}; upgrade rppg-jax")
     return index

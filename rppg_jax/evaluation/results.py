@@ -3,16 +3,16 @@
 import csv
 import dataclasses
 import importlib.metadata
+import io
 import json
 import math
 import platform
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import rppg_jax
 from rppg_jax.errors import InputError
-from rppg_jax.files import PathLike, atomic_path
+from rppg_jax.files import PathLike, as_path, atomic_path
 from rppg_jax.parsing import check_version, one_line, parsing
 
 __all__ = ["Results", "Row", "read_results", "write_results"]
@@ -98,7 +98,7 @@ def installed_versions() -> dict[str, str]:
 def write_results(folder: PathLike, results: Results) -> None:
     """Writes `windows.csv` and `results.json` into an existing folder."""
     names = sorted({name for row in results.rows for name in row.attributes})
-    with atomic_path(Path(folder, "windows.csv")) as path, path.open("w", newline="", encoding="utf-8") as file:
+    with atomic_path(as_path(folder) / "windows.csv") as path, path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
         writer.writerow([*_COLUMNS, *(_ATTRIBUTE + name for name in names)])
         for row in results.rows:
@@ -106,7 +106,7 @@ def write_results(folder: PathLike, results: Results) -> None:
             writer.writerow(map(_cell, values))
     header = {"format_version": FORMAT_VERSION, "rows": len(results.rows)}
     header |= {name: getattr(results, name) for name in ("protocol", "versions", "source")}
-    with atomic_path(Path(folder, "results.json")) as path:
+    with atomic_path(as_path(folder) / "results.json") as path:
         path.write_text(json.dumps(header, indent=2, allow_nan=False) + "\n", "utf-8")
 
 
@@ -118,7 +118,7 @@ def _cell(value: str | float) -> str:
 
 def read_results(folder: PathLike) -> Results:
     """Reads what `write_results` wrote. Numbers have eight significant digits."""
-    path = Path(folder, "results.json")
+    path = as_path(folder) / "results.json"
     with parsing(path, "if it is missing or damaged, give the folder that an evaluation wrote"):
         header = json.loads(path.read_bytes())
         check_version(path, header["format_version"], FORMAT_VERSION)
@@ -129,7 +129,7 @@ def read_results(folder: PathLike) -> Results:
     path = path.with_name("windows.csv")
     remedy = "restore the original (comma-separated UTF-8 with decimal points) or evaluate again"
     try:
-        with path.open(newline="", encoding="utf-8-sig") as file:
+        with io.StringIO(path.read_bytes().decode("utf-8-sig"), newline="") as file:
             rows = tuple(map(_row, csv.DictReader(file)))
     except KeyError as error:
         raise InputError(f"{path}: has no column {error}; {remedy}") from error

@@ -19,6 +19,7 @@ PathLike = str | os.PathLike[str]
 
 # `Path("gs://b")` keeps only one of the slashes.
 _ADDRESS = re.compile(r"(gs|s3):/+(.*)|[A-Za-z][\w+.-]+://.*", re.S)
+_BLOCK_BYTES = 1 << 24
 
 
 def is_address(path: PathLike) -> bool:
@@ -88,9 +89,18 @@ def remove_folder(folder: Path) -> None:
 def copy_file(source: Path, target: Path) -> None:
     """Copies a file to or from a bucket or a disk, making the folders above it."""
     make_folder(target.parent)
-    with reaching(target if is_address(target) else source), source.open("rb") as read, target.open("wb") as written:
-        while block := read.read(1 << 24):
-            written.write(block)
+    with reaching(target if is_address(target) else source), source.open("rb") as read:
+        block = read.read(_BLOCK_BYTES)
+        in_parts = len(block) == _BLOCK_BYTES
+        try:
+            with target.open("wb") as written:
+                while block:
+                    written.write(block)
+                    block = read.read(_BLOCK_BYTES)
+        except BaseException:
+            if in_parts:  # Closing it has made an object of the parts so far.
+                target.unlink(missing_ok=True)
+            raise
 
 
 def check_writable(folder: PathLike) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from rppg_jax.errors import InputError
-from rppg_jax.files import PathLike, check_output
+from rppg_jax.files import PathLike, check_output, is_address
 from rppg_jax.models.base import Params
 from rppg_jax.models.can.inputs import DEMO_PREPROCESSING, TOOLBOX_PREPROCESSING, Preprocessing
 from rppg_jax.models.can.model import Can
@@ -57,7 +57,8 @@ def import_weights(
         preprocessing: `paper`, `demo` or `toolbox`. By default `demo` for HDF5 and `toolbox` for .pth.
     """
     path = Path(path)
-    check_output(folder, [path])
+    if not is_address(folder):
+        check_output(folder, [path])
     source = _source(path)
     chosen = preprocessing or ("demo" if source == "keras" else "toolbox")
     if chosen not in _PREPROCESSING:

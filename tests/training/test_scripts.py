@@ -3,6 +3,7 @@ import sys
 from pathlib import Path
 
 import rppg_datasets
+from rppg_jax.evaluation.results import read_results
 from rppg_jax.weights import read_card
 
 
@@ -32,3 +33,20 @@ def test_train_on_two_prepared_parts_then_export_and_draw(tmp_path):
     drawn = script("draw_attention", f"--checkpoint={tmp_path / 'out'}", *data, f"--out={tmp_path / 'masks.png'}")
     assert drawn.returncode == 0, drawn.stderr
     assert (tmp_path / "masks.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_scripts_work_from_and_into_a_bucket(bucket, tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    sizes = {"train_clips": 1, "validation_clips": 0, "test_clips": 0, "train_duration_s": 6, "workers": 1}
+    rppg_datasets.prepare("synthetic/models", data_dir="gs://bucket/data", **sizes)
+    data = ["--dataset=synthetic", "--data_dir=gs://bucket/data"]
+    changes = ["model.filters=3,3", "model.dense=2", "model.frame_depth=8", "model.preprocessing.scaling=video"]
+    changes = [f"--set={change}" for change in [*changes, "steps=1", "batch_size=1", "data.leave_out="]]
+    trained = script("train", "--config=quick_start", "--workdir=gs://bucket/run", "--workers=1", *data, *changes)
+    assert trained.returncode == 0, trained.stderr
+    flags = ["--checkpoint=gs://bucket/run", "--protocol=mtts_can", "--window_s=0", "--out_dir=gs://bucket/scores"]
+    scored = script("evaluate", *data, *flags)
+    assert scored.returncode == 0, scored.stderr
+    assert scored.stdout == bucket.cat("bucket/scores/tables.md").decode()
+    assert {row.method for row in read_results("gs://bucket/scores").rows} == {"gs://bucket/run/"}
+    assert not [name for name in bucket.names() if "unfinished" in name or ".tmp" in name]

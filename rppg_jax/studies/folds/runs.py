@@ -13,6 +13,7 @@ from rppg_jax.errors import InputError
 from rppg_jax.evaluation.results import Results, Row, read_results, write_results
 from rppg_jax.evaluation.scoring import evaluate
 from rppg_jax.files import PathLike, atomic_path
+from rppg_jax.files.places import remove_folder
 from rppg_jax.models import settings
 from rppg_jax.models.registry import CAN_NAMES
 from rppg_jax.parsing import check_version, parsing
@@ -80,7 +81,9 @@ def run_study(study: Study, data: StudyData, workdir: PathLike, *, progress: boo
         _check_resumable(study, data, workdir)
         worker = _Worker(study, data, workdir, runs, progress=progress)
         for number, (fold, jobs) in enumerate(plan.items(), 1):
-            missing = [(run, seed) for run, seed in jobs if not worker.folder(fold, run, seed).exists()]
+            missing = [
+                (run, seed) for run, seed in jobs if not (worker.folder(fold, run, seed) / "results.json").exists()
+            ]
             worker.finish(fold, missing, f"{fold.name} ({number} of {len(plan)})")
             for run, seed in jobs:
                 scores[run][seed] += read_results(worker.folder(fold, run, seed)).rows
@@ -171,6 +174,7 @@ class _Worker:
         rows = tuple(dataclasses.replace(row, method=run.method) for row in kept)
         folder = self.folder(fold, run, seed)
         folder.parent.mkdir(parents=True, exist_ok=True)
+        remove_folder(folder)  # In a bucket, a run that was killed may have left a part.
         with atomic_path(folder) as temporary:
             temporary.mkdir()
             source = {"run": settings.to_json(run), "seed": seed, **({"validation": curve} if curve else {})}
