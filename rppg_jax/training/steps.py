@@ -101,7 +101,7 @@ def _per_example(
         total = jnp.where(real.reshape(-1, *[1] * (values.ndim - 1)), values, 0).sum(0)
         return jax.lax.psum(total, _AXIS) / jax.lax.psum(real.sum(dtype=total.dtype), _AXIS)
 
-    examples = jax.vmap(functools.partial(unpack, config.model))(batch["example"])
+    examples = jax.vmap(functools.partial(unpack, config.model), axis_size=len(keys))(batch["example"])
     losses, metrics, statistics = config.model.batch_loss(
         params, examples, keys, average, training=training, dtype=jnp.dtype(config.dtype)
     )
