@@ -18,7 +18,7 @@ from rppg_jax.files import PathLike
 from rppg_jax.method import Method
 from rppg_jax.readout.settings import DEFAULT_BAND_BPM, Settings
 from rppg_jax.result import Measurement
-from rppg_jax.startup import forking
+from rppg_jax.startup import forking, notice
 from rppg_jax.startup.loading import Loading
 
 if TYPE_CHECKING:
@@ -66,7 +66,7 @@ def measure(
         crop: Replaces the method's own view of the face: `tracked`, the `first` detection's box, or the frame's
             `centre` square.
         crop_scale: Replaces the side of that view, in face widths.
-        progress: Whether to show a progress bar on standard error.
+        progress: Whether to show a progress bar on standard error, and say there if it must compile.
 
     Raises:
         InputError: If the source or the checkpoint cannot be used. A video that gives no rate is not an error: the
@@ -79,8 +79,9 @@ def measure(
     settings = Settings.of(window_s, hop_s, min_confidence, band_bpm)
     timing = {"frame_rate_hz": frame_rate_hz, "times_s": times_s}
     choice = _Choice(face + SPARE_FACES, crop, crop_scale, face, box, landmarks)
-    video = _Video(source, method, checkpoint, settings, timing, choice, progress)
-    return video.subject() if face == 0 or landmarks is not None or box is not None else video.result(face)
+    with notice.listening(progress):
+        video = _Video(source, method, checkpoint, settings, timing, choice, progress)
+        return video.subject() if face == 0 or landmarks is not None or box is not None else video.result(face)
 
 
 def measure_all_faces(
@@ -106,8 +107,9 @@ def measure_all_faces(
     """
     settings = Settings.of(window_s, hop_s, min_confidence, band_bpm)
     timing = {"frame_rate_hz": frame_rate_hz, "times_s": times_s}
-    video = _Video(source, method, checkpoint, settings, timing, _Choice(math.inf, crop, crop_scale), progress)
-    return [video.result(number) for number in range(max(len(video.people), 1))]
+    with notice.listening(progress):
+        video = _Video(source, method, checkpoint, settings, timing, _Choice(math.inf, crop, crop_scale), progress)
+        return [video.result(number) for number in range(max(len(video.people), 1))]
 
 
 def measure_clip(

@@ -17,12 +17,17 @@ def compiler_options() -> dict[str, Any]:
 
     An option is left out on other backends, if `XLA_FLAGS` mentions it, or if this version of XLA refuses it.
     """
+    return usable_options(_CPU_OPTIONS)
+
+
+def usable_options(options: dict[str, Any]) -> dict[str, Any]:
+    """Returns those of XLA's CPU options that `compiler_options` would not leave out."""
     import jax
 
     if jax.default_backend() != "cpu":
         return {}
     flags = os.environ.get("XLA_FLAGS", "")
-    return {name: value for name, value in _CPU_OPTIONS.items() if name not in flags and _is_accepted(name, value)}
+    return {name: value for name, value in options.items() if name not in flags and _is_accepted(name, value)}
 
 
 @functools.cache

@@ -9,6 +9,7 @@ from typing import Any
 import rppg_jax
 from rppg_jax.cli import arguments
 from rppg_jax.report import summary, write_plot
+from rppg_jax.startup import notice
 from rppg_jax.video import write_video
 
 _DURATION_S = 15.0
@@ -41,7 +42,8 @@ def run(args: argparse.Namespace) -> int:
         # Lossless, because on a face this small and still, lossy coding skips most of the change in colour.
         write_video(video, frames, frame_rate_hz=_FRAME_RATE_HZ, options={"qp": 0, "preset": "ultrafast"})
         print("Measuring it ...", file=sys.stderr)
-        result = rppg_jax.measure(video, method=args.method, progress=sys.stderr.isatty())
+        with notice.listening():
+            result = rppg_jax.measure(video, method=args.method, progress=sys.stderr.isatty())
         if args.plot:
             write_plot(args.plot, result, video)
     for warning in result.warnings:

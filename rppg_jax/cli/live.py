@@ -13,6 +13,7 @@ from typing import Any
 import rppg_jax
 from rppg_jax.cli import arguments
 from rppg_jax.report.live import ASCII_BLOCKS, BLOCKS, status_line
+from rppg_jax.startup import notice
 from rppg_jax.stream import MAX_WINDOW_S
 from rppg_jax.video import read_frames
 from rppg_jax.video.camera import camera_frames, paced
@@ -72,7 +73,8 @@ def run(parser: argparse.ArgumentParser, args: argparse.Namespace) -> int:
     with contextlib.closing(frames):
         first = next(frames)  # A bad source is named before JAX takes seconds to load.
         print("Loading the method ...", file=sys.stderr)
-        stream = rppg_jax.Stream(face=args.face or 0, **options)
+        with notice.listening():
+            stream = rppg_jax.Stream(face=args.face or 0, **options)
         shown = None
         try:
             for frame in frames if args.video is None else paced(itertools.chain([first], frames)):
@@ -109,6 +111,7 @@ def _serve(args: argparse.Namespace, options: dict[str, Any]) -> int:
 
     with listen(args.port or 0) as listener:
         print("Loading the method ...", file=sys.stderr)
-        server = Server(listener, options, args.timeout_s)
+        with notice.listening():
+            server = Server(listener, options, args.timeout_s)
         server.run(announce)
     return 0

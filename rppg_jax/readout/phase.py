@@ -141,11 +141,11 @@ def _track(x: jax.Array, known: jax.Array, rhythm: Rhythm, sample_rate_hz: float
     costs = jnp.minimum(steps**2 / 2, 2 * steps).astype(jnp.float32)
 
     def forward(best: jax.Array, score: jax.Array) -> tuple[jax.Array, jax.Array]:
-        options = best - costs
-        return options.max(-1) + score - best.max(), options.argmax(-1)
+        return (best - costs).max(-1) + score - best.max(), best
 
-    best, sources = jax.lax.scan(forward, jnp.zeros(len(rates_hz)), scores)
-    _, path = jax.lax.scan(lambda index, source: (source[index], index), best.argmax(), sources, reverse=True)
+    # Where a step came from is slow to find, so it is found only along the path.
+    best, earlier = jax.lax.scan(forward, jnp.zeros(len(rates_hz)), scores)
+    _, path = jax.lax.scan(lambda to, was: ((was - costs[to]).argmax(), to), best.argmax(), earlier, reverse=True)
     path_hz = jnp.asarray(rates_hz)[path]
 
     def line(track_hz: jax.Array) -> jax.Array:

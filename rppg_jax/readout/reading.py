@@ -176,7 +176,8 @@ class Reading:
 
 @functools.lru_cache(maxsize=32)
 def _phase_program(rhythm: Rhythm) -> Program:
-    return Program(functools.partial(follow_phase, rhythm=rhythm, sample_rate_hz=SAMPLE_RATE_HZ), "phase", rhythm)
+    follow = functools.partial(follow_phase, rhythm=rhythm, sample_rate_hz=SAMPLE_RATE_HZ)
+    return Program(follow, "phase", rhythm, effort="least")
 
 
 @functools.lru_cache(maxsize=32)

@@ -1,5 +1,6 @@
 """Getting a method ready while the video is read."""
 
+import dataclasses
 import functools
 import os
 from collections.abc import Callable, Iterable, Iterator
@@ -8,7 +9,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from rppg_jax.clip import WHITE, Clip, Crop
+from rppg_jax.clip import BODY, WHITE, Clip, Crop
 from rppg_jax.files import PathLike, is_address
 from rppg_jax.method import SAMPLE_RATE_HZ, Method
 from rppg_jax.readout.settings import Settings
@@ -66,11 +67,23 @@ def _ready(name: str | None, checkpoint: str | None, stamp: object, band_bpm: tu
 
 
 def warm_up(method: Method, settings: Settings, duration_s: float) -> None:
-    """Compiles a method and the readout, by measuring noise."""
+    """Compiles a method and the readout, by giving them noise. Much of that uses one core, so they go side by side."""
+    from rppg_jax.readout.reading import BREATHING, HEART, Reading
+    from rppg_jax.readout.scene import Scene
     from rppg_jax.readout.vitals import read_vitals
 
     rng, times_s = np.random.default_rng(0), np.arange(0, duration_s, 1 / SAMPLE_RATE_HZ)
-    shapes = {crop: (len(times_s), crop.size, crop.size, 3) for crop in method.crops}
+    shapes = {crop: (len(times_s), crop.size, crop.size, 3) for crop in (*method.crops, BODY)}
     crops = {crop: rng.integers(WHITE, size=shape, dtype=np.uint16) for crop, shape in shapes.items()}
     clip = Clip("noise", times_s, crops, np.ones(len(times_s), bool), np.ones((len(times_s), 4), np.float32))
-    read_vitals(clip, method, method(clip), settings)
+    wave = rng.standard_normal(len(times_s), np.float32)
+
+    def readout() -> Scene:
+        Reading(wave, None, dataclasses.replace(HEART, band_bpm=settings.band_bpm)).beats_s()
+        if BODY in method.crops:  # A sign that it reads breathing, which otherwise compiles afterwards.
+            Reading(wave, None, BREATHING)
+        return Scene(clip)
+
+    with ThreadPoolExecutor(1, thread_name_prefix="rppg-warm") as pool:
+        scene = pool.submit(readout)
+        read_vitals(clip, method, method(clip), settings, scene.result())

@@ -11,7 +11,7 @@ import time
 import uuid
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import jax
 from jax.experimental import serialize_executable
@@ -19,9 +19,17 @@ from jax.experimental import serialize_executable
 import rppg_jax
 from rppg_jax import runtime
 from rppg_jax.files import atomic_path
+from rppg_jax.startup import notice
 
 _KEPT_S = 30 * 24 * 3600
 _SUFFIX = ".program"
+# Compiling time goes to LLVM, a little for each of hundreds of small kernels. These make fewer and simpler ones.
+_SIMPLE = {"xla_cpu_use_fusion_emitters": False, "xla_disable_hlo_passes": "tree_reduction_rewriter"}
+_EFFORTS = {
+    "least": _SIMPLE | {"xla_backend_optimization_level": 0},
+    "some": _SIMPLE | {"xla_backend_optimization_level": 1},
+    "full": {},
+}
 
 
 class Program:
@@ -31,10 +39,18 @@ class Program:
         function: Of arrays. Only this package's code may shape it.
         settings: Everything else that it depends on. The `repr` must tell any two apart.
         tuned: Whether to compile with `runtime.compiler_options`.
+        effort: How hard to optimise on a CPU. `some` compiles in about half the time of `full` and runs a little
+            slower; `least` compiles in a fifth and runs several times slower.
     """
 
-    def __init__(self, function: Callable[..., Any], *settings: object, tuned: bool = False) -> None:
-        self._function, self._settings, self._tuned = function, settings, tuned
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        *settings: object,
+        tuned: bool = False,
+        effort: Literal["least", "some", "full"] = "some",
+    ) -> None:
+        self._function, self._settings, self._tuned, self._effort = function, settings, tuned, effort
         self._ready: dict[object, Callable[..., Any]] = {}
 
     def __call__(self, *arguments: Any) -> Any:
@@ -50,7 +66,8 @@ class Program:
         if path is not None:
             with contextlib.suppress(Exception):
                 return _load(path, arguments)
-        options = runtime.compiler_options() if self._tuned else None
+        notice.compiling(kept=path is not None)
+        options = runtime.usable_options(_EFFORTS[self._effort]) | (runtime.compiler_options() if self._tuned else {})
         if path is None:
             return jax.jit(self._function, compiler_options=options)
 

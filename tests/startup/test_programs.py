@@ -50,3 +50,26 @@ def test_a_damaged_program_is_replaced_and_a_folder_open_to_others_is_not_read(r
 
 def test_nothing_is_kept_from_code_that_was_edited_while_it_ran(run, tmp_path):
     assert run(edit="since_import") == TRACED and not list(tmp_path.glob("rppg-jax/programs/*"))
+
+
+def test_compiling_is_announced_once_and_only_to_who_asks(tmp_path):
+    code = """
+import sys, numpy as np
+from rppg_jax import runtime
+from rppg_jax.startup import notice, programs
+runtime.enable_compilation_cache()
+with notice.listening(False):
+    programs.Program(abs, "unheard")(np.ones(2))
+print("listening", file=sys.stderr)
+with notice.listening():
+    for effort in ("least", "some", "full"):
+        assert programs.Program(lambda x: x.sum(), effort, effort=effort)(np.ones(2000)) == 2000
+"""
+    environment = {name: value for name, value in os.environ.items() if not name.startswith(("JAX_", "XLA_"))}
+    environment["XDG_CACHE_HOME"] = str(tmp_path)
+    first, later = (
+        subprocess.run([sys.executable, "-c", code], env=environment, check=True, capture_output=True, text=True).stderr
+        for _ in range(2)
+    )
+    assert first.count("Compiling") == 1 and "listening\nCompiling for this processor" in first
+    assert "Compiling" not in later

@@ -12,7 +12,7 @@ from rppg_jax.startup.programs import Program
 SMALL_FACE = dataclasses.replace(FACE, size=16)
 
 _BEHIND = 128
-_REMOVE = Program(remove_light, "remove light")
+_REMOVE = Program(remove_light, "remove light", effort="full")
 
 
 class SteadySpan(Span):
