@@ -25,6 +25,7 @@ from rppg_jax.evaluation.disturbed_videos import FORMS, NOTE, WINDOW_S, case_of,
 from rppg_jax.evaluation.out_dir import claimed
 from rppg_jax.evaluation.protocols import get_protocol
 from rppg_jax.evaluation.results import Row
+from rppg_jax.evaluation.workers import in_parallel
 from rppg_jax.files.mirror import mirrored
 from rppg_jax.readout.reading import HEART, Reading
 
@@ -79,7 +80,7 @@ def _run(workdir: Path) -> None:
             if not video.exists():
                 seed = FORMS.index(form) * len(rates) + list(rates).index(name)
                 jobs[seed] = functools.partial(degrade, data / name / "vid.mp4", form, video, seed, seconds)
-        list(running.in_parallel(jobs, workers=_WORKERS.value, label="Encoding"))
+        list(in_parallel(jobs, workers=_WORKERS.value, label="Encoding"))
         waiting = [video for video in videos.values() if not video.with_suffix(".open_rppg.npz").exists()]
         if _PEER.value and waiting:
             subprocess.run([_PEER.value, Path(__file__).with_name("open_rppg_peer.py"), *waiting], check=True)

@@ -50,7 +50,13 @@ def test_the_first_cell_installs_what_colab_lacks_or_says_what_to_do(first_cell,
     with pytest.raises(SystemExit, match="Set PROJECT"):
         first_cell(new)
     (wheel := tmp_path / "rppg_jax-0.1.0-py3-none-any.whl").touch()
-    assert first_cell(new) == [str(wheel), "jax==0.11.1", "jaxlib==0.11.1", "numpy==2.1.3", "protobuf==6.33.6"]
+    assert first_cell([*new, "numpy==1.0"]) == [
+        str(wheel),
+        "jax==0.11.1",
+        "jaxlib==0.11.1",
+        "numpy==2.1.3",
+        "protobuf==6.33.6",
+    ]
     assert first_cell(old)[:3] == [str(wheel), "tensorflow-metadata==1.17.3", "jax==0.7.2"]
     assert first_cell([*old, "rppg_jax==0.1.0"])[0] == "tensorflow-metadata==1.17.3"
     assert first_cell([*new, "rppg-jax==0.1.0"]) == []

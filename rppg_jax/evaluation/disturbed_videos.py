@@ -124,7 +124,7 @@ def _read(name: str, video: Path, rates_bpm: np.ndarray, crops: Sequence[Crop]) 
 def _clip(name: str, video: Path, crops: Sequence[Crop]) -> Clip:
     """Keeps the crops beside the video, so that new weights are scored without decoding and tracking again."""
     path, key = video.with_suffix(".crops.npz"), digest(_stamp(video), code_digest("face/*.py", "video/*.py"))
-    with contextlib.suppress(FileNotFoundError, EOFError, KeyError, zipfile.BadZipFile), np.load(path) as held:
+    with contextlib.suppress(OSError, EOFError, KeyError, ValueError, zipfile.BadZipFile), np.load(path) as held:
         if held["key"] == key:
             return Clip(name, held["times_s"], {crop: held[repr(crop)] for crop in crops}, held["found"], held["poses"])
     clip = extract_clip(read_frames(video, decode_ahead=False), crops, name=name)

@@ -8,30 +8,23 @@ import json
 import os
 import statistics
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from concurrent.futures.process import BrokenProcessPool
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypeVar
-
-import cv2
-import jax
-import joblib
-from tqdm import tqdm
+from typing import Any
 
 import rppg_jax
-from rppg_jax import registry, runtime
+from rppg_jax import registry
 from rppg_jax.errors import InputError
 from rppg_jax.evaluation.protocols import Protocol
 from rppg_jax.evaluation.results import Results, Row, installed_versions
 from rppg_jax.evaluation.scoring import Score, gather, score_recording, settled
+from rppg_jax.evaluation.workers import in_parallel
 from rppg_jax.files import atomic_path
 from rppg_jax.method import Method
 from rppg_jax.parsing import parsing
 from rppg_jax.recording import Recording
 from rppg_jax.weights.card import CARD_FILE, PACKAGED, packaged_names, read_card
 from rppg_jax.weights.store import PARAMS_FILE
-
-T = TypeVar("T")
 
 _OWN_FIELDS = [field.name for field in dataclasses.fields(Row) if field.name not in ("method", "attributes")]
 
@@ -188,39 +181,3 @@ def _read(path: Path | None) -> dict[str, Any]:
         return json.loads(path.read_bytes()) if path else {}
     except (FileNotFoundError, ValueError):
         return {}
-
-
-def in_parallel(jobs: Mapping[int, Callable[[], T]], *, workers: int | None, label: str) -> Iterator[tuple[int, T]]:
-    """Yields each job's number and result as it ends, showing progress.
-
-    By default there is a process for each core. An accelerator can have only one, so with one this process does it all.
-    """
-    if not jobs:
-        return
-    workers = min(workers or (joblib.cpu_count() if jax.default_backend() == "cpu" else 1), len(jobs))
-    done = ((index, job()) for index, job in jobs.items()) if workers == 1 else _in_workers(jobs, workers)
-    # A log file gets a line now and then, not one for each recording.
-    yield from tqdm(done, label, len(jobs), unit=" recordings", mininterval=0.1 if sys.stderr.isatty() else 10)
-
-
-def _in_workers(jobs: Mapping[int, Callable[[], T]], workers: int) -> Iterator[tuple[int, T]]:
-    with joblib.parallel_config("loky", inner_max_num_threads=1):
-        parallel = joblib.Parallel(workers, return_as="generator_unordered", batch_size=1)
-        try:
-            yield from parallel(joblib.delayed(_work)(index, job) for index, job in jobs.items())
-        except BrokenProcessPool as error:
-            raise InputError("a worker died, most likely out of memory; run again with fewer --workers") from error
-
-
-def _work(index: int, job: Callable[[], T]) -> tuple[int, T]:
-    _become_worker()
-    return index, job()
-
-
-@functools.cache
-def _become_worker() -> None:
-    """Keeps this process to one core, and off the accelerator."""
-    os.environ["PJRT_NPROC"] = "1"
-    jax.config.update("jax_platforms", "cpu")
-    runtime.enable_compilation_cache()
-    cv2.setNumThreads(1)

@@ -12,6 +12,7 @@ from rppg_jax.errors import InputError
 from rppg_jax.evaluation import running, scoring
 from rppg_jax.evaluation.out_dir import UNFINISHED, claimed
 from rppg_jax.evaluation.protocols import get_protocol
+from rppg_jax.evaluation.workers import in_parallel
 from rppg_jax.recording import Recording, Reference
 from rppg_jax.weights.card import PACKAGED
 
@@ -85,9 +86,9 @@ def test_workers_are_other_processes_that_give_the_same_rows_and_a_dead_one_is_r
         assert (row.recording, row.start_s, row.attributes) == (expected.recording, expected.start_s, {"room": "a"})
         assert (row.rate_bpm, row.snr_db) == pytest.approx((expected.rate_bpm, expected.snr_db), rel=1e-4)
     assert 0 < found["original"].source["ms_per_frame"]["green"] < math.inf
-    assert os.getpid() not in dict(running.in_parallel({0: os.getpid, 1: os.getpid}, workers=2, label="")).values()
+    assert os.getpid() not in dict(in_parallel({0: os.getpid, 1: os.getpid}, workers=2, label="")).values()
     with pytest.raises(InputError, match="a worker died"):
-        list(running.in_parallel(dict.fromkeys([0, 1], functools.partial(os._exit, 1)), workers=2, label=""))
+        list(in_parallel(dict.fromkeys([0, 1], functools.partial(os._exit, 1)), workers=2, label=""))
 
 
 def test_an_unfinished_folder_may_be_claimed_again_and_a_finished_one_not(tmp_path):
