@@ -31,6 +31,7 @@ CONFIGS = (
     _config("distraction", "The default and the central square.", CENTRE_36, FACE, BODY, PORTRAIT),
     _config("first36", "The first face box, enlarged 1.1 times.", Crop("first", 36, 1.1), FACE, BODY),
     _config("first72", "The first face box, enlarged 1.5 times.", Crop("first", 72, 1.5), FACE, BODY),
+    _config("first128", "The same box at PhysFormer's size.", Crop("first", 128, 1.5), FACE, BODY),
     # FACE and the small face are pooled from this crop.
     _config("regions", "The default with a larger face, for a grid of regions.", _LARGE_FACE, BODY, PORTRAIT),
 )

@@ -1,11 +1,13 @@
-"""`rppg-jax import`: convert other implementations' CAN weights, or a Vision Transformer's."""
+"""`rppg-jax import`: convert other implementations' weights, or a Vision Transformer's."""
 
 import argparse
 import functools
 import shlex
 from typing import Any
 
-from rppg_jax.models.registry import CAN_NAMES
+from rppg_jax.models.registry import CAN_NAMES, TOOLBOX_MODELS
+
+_NAMES = (*CAN_NAMES, *TOOLBOX_MODELS)
 
 
 def add_parser(subparsers: Any) -> None:
@@ -22,13 +24,15 @@ def add_parser(subparsers: Any) -> None:
     parser.add_argument("out_dir", metavar="OUT_DIR", help="a new or empty folder")
     parser.add_argument(
         "--model",
-        required=True,
-        choices=(*CAN_NAMES, "radiant"),
+        choices=(*_NAMES, "radiant"),
         metavar="NAME",
-        help=f"the network in the file: {', '.join(CAN_NAMES)}. DeepPhys is 2d_can; a ViT is radiant",
+        help=f"the network, if the file does not show it: {', '.join(_NAMES)}. DeepPhys is 2d_can; a ViT is radiant",
     )
     parser.add_argument(
-        "--frame_depth", type=_positive, metavar="N", help="what a TS-CAN was trained with (default: 10)"
+        "--frame_depth",
+        type=_positive,
+        metavar="N",
+        help="what a TS-CAN or EfficientPhys was trained with (default: 10)",
     )
     parser.add_argument("--size", type=_positive, metavar="PX", help="side of the input (default: from the weights)")
     parser.add_argument(
@@ -36,22 +40,38 @@ def add_parser(subparsers: Any) -> None:
         choices=("paper", "demo", "toolbox"),
         help="default: for HDF5 that of the authors' demo, which rotates frames; for .pth the Toolbox's",
     )
+    parser.add_argument(
+        "--set",
+        action="append",
+        metavar="FIELD=VALUE",
+        help="another setting that is not the published one; repeatable",
+    )
 
 
 def run(parser: argparse.ArgumentParser, args: argparse.Namespace) -> int:
     options = {"frame_depth": args.frame_depth, "size": args.size, "preprocessing": args.preprocessing}
-    if args.model == "radiant":
-        if given := [name for name, value in options.items() if value is not None]:
-            parser.error(f"argument --{given[0]}: is for the CANs, not for radiant")
+    if args.model == "radiant" or (not args.model and args.file.lower().endswith((".npz", ".safetensors"))):
+        if given := [name for name, value in {**options, "set": args.set}.items() if value is not None]:
+            parser.error(f"argument --{given[0]}: is for the CANs and the Toolbox's models, not for radiant")
         return _import_vit(args.file, args.out_dir)
+    from rppg_jax.models.can import Can
+    from rppg_jax.weights import read_card
     from rppg_jax.weights.importing import import_weights
 
-    model = import_weights(args.file, args.out_dir, args.model, **options)
-    crop = model.preprocessing.crop
-    print(
-        f"Imported {model.name}: {crop.size} px ({crop.kind} crop{', rotated' if model.preprocessing.rotate else ''}),"
-        f" frame depth {model.frame_depth}, filters {model.filters[0]} and {model.filters[1]}, dense {model.dense}."
-    )
+    model = import_weights(args.file, args.out_dir, args.model, **options, overrides=args.set or ())
+    (crop,) = model.crops
+    if isinstance(model, Can):
+        print(
+            f"Imported {model.name}: {crop.size} px ({crop.kind} crop{', rotated' * model.preprocessing.rotate}),"
+            f" frame depth {model.frame_depth}, filters {model.filters[0]} and {model.filters[1]}, dense {model.dense}."
+        )
+    else:
+        notes = read_card(args.out_dir).provenance
+        print(f"Imported {model.name}: {crop.size} px ({crop.kind} crop), {model.excerpt_samples - 1} frames a clip.")
+        if assumed := ", ".join(f"{field}={value}" for field, value in notes["assumed"].items()):
+            print(f"Assumed, since the file does not say: {assumed}. If it was trained otherwise, use --set.")
+        if unused := notes["unused"]:
+            print(f"Left out {len(unused)} tensors that {model.name} has no use for, such as {unused[0][:80]!r}.")
     print(f"Use it: rppg-jax measure VIDEO --checkpoint {shlex.quote(args.out_dir)}")
     return 0
 

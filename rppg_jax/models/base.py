@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import DTypeLike
 
+from rppg_jax import runtime
 from rppg_jax.clip import Crop, Span
 from rppg_jax.method import Method
 from rppg_jax.recording import Recording
@@ -90,6 +91,10 @@ class Model(abc.ABC):
     @abc.abstractmethod
     def init(self, key: jax.Array) -> Params:
         """Returns fresh parameters. It runs under `jit`."""
+
+    def compiler_options(self) -> dict[str, Any]:
+        """Returns the options for a top-level `jax.jit` under which the network runs fastest."""
+        return runtime.compiler_options()
 
     def accepts(self, recording: Recording) -> bool:
         """Whether the recording has the references that the loss needs. The others are counted and reported."""

@@ -14,11 +14,20 @@ __all__ = ["CAN_NAMES", "MODELS", "get_model"]
 
 CAN_NAMES = ("2d_can", "ts_can", "3d_can", "hybrid_can", "mt_2d_can", "mtts_can", "mt_3d_can", "mt_hybrid_can")
 
+TOOLBOX_MODELS = {
+    "physnet": "rppg_jax.models.physnet.model:PhysNet",
+    "efficientphys": "rppg_jax.models.efficientphys.model:EfficientPhys",
+    "physformer": "rppg_jax.models.physformer.model:PhysFormer",
+    "factorizephys": "rppg_jax.models.factorizephys.model:FactorizePhys",
+}
+"""The part of `MODELS` with a `toolbox.py` beside `model.py`, which `weights.toolbox` imports files through."""
+
 MODELS: dict[str, str] = {
     **dict.fromkeys(CAN_NAMES, "rppg_jax.models.can:Can"),
     "patch_can": "rppg_jax.models.patch_can.model:PatchCan",
     "distraction": "rppg_jax.models.distraction.model:Distraction",
     "radiant": "rppg_jax.models.radiant.model:Radiant",
+    **TOOLBOX_MODELS,
 }
 """For each name, the `Model` subclass as `module:class`."""
 

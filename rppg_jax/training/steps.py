@@ -10,7 +10,6 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
-from rppg_jax import runtime
 from rppg_jax.models.base import BATCH_STATS, Params
 from rppg_jax.models.compact import unpack
 from rppg_jax.models.config import TrainConfig
@@ -51,7 +50,8 @@ def make_update(
         params = optax.apply_updates(state.params, changes)
         return State({**params, BATCH_STATS: statistics} if statistics else params, optimizer_state), totals
 
-    summed, applied = _over_microbatches(differentiate), _pmap(apply, donate=(0,))
+    options = config.model.compiler_options()
+    summed, applied = _over_microbatches(differentiate, options), _pmap(apply, options, donate=(0,))
 
     def update(state: State, batch: Batch) -> tuple[State, Totals]:
         # Each layer's statistics need every example at that layer, so parts of the batch cannot take turns.
@@ -68,7 +68,7 @@ def make_evaluate(config: TrainConfig) -> Callable[[Params, Batch], Totals]:
         metrics, _ = _per_example(config, params, part, training=False)
         return jax.lax.psum(_totals(metrics, part["weight"]), _AXIS)
 
-    summed = _over_microbatches(evaluate)
+    summed = _over_microbatches(evaluate, config.model.compiler_options())
     return lambda params, batch: summed(params, batch, config.microbatch)
 
 
@@ -127,10 +127,12 @@ def _padded(batch: Batch, multiple: int) -> Batch:
     return {**filled, "weight": filled["weight"] * (rows < count)}
 
 
-def _over_microbatches(function: Callable[[Params, Batch], Any]) -> Callable[[Params, Batch, int | None], Any]:
+def _over_microbatches(
+    function: Callable[[Params, Batch], Any], options: dict[str, Any]
+) -> Callable[[Params, Batch, int | None], Any]:
     """Maps a function over the devices, and adds up its results on equal parts of each device's share of a batch."""
-    mapped = _pmap(function)
-    add = _pmap(lambda total, more: jax.tree.map(jnp.add, total, more), donate=(0,))
+    mapped = _pmap(function, options)
+    add = _pmap(lambda total, more: jax.tree.map(jnp.add, total, more), options, donate=(0,))
 
     def run(params: Params, batch: Batch, most: int | None) -> Any:
         devices = jax.local_device_count()
@@ -145,8 +147,7 @@ def _over_microbatches(function: Callable[[Params, Batch], Any]) -> Callable[[Pa
     return run
 
 
-def _pmap(function: Callable[..., Any], *, donate: tuple[int, ...] = ()) -> Callable[..., Any]:
-    options = runtime.compiler_options()
+def _pmap(function: Callable[..., Any], options: dict[str, Any], *, donate: tuple[int, ...] = ()) -> Callable[..., Any]:
     # pmap takes no compiler options, but a jit around it does. Across hosts only pmap itself joins the shards.
     if options and jax.process_count() == 1:
         return jax.jit(jax.pmap(function, _AXIS), donate_argnums=donate, compiler_options=options)

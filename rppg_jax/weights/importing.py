@@ -1,9 +1,11 @@
-"""Other implementations' CAN weights as models of this package."""
+"""Other implementations' weights as models of this package."""
 
+import contextlib
 import dataclasses
 import hashlib
 import math
 import re
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +13,13 @@ import numpy as np
 
 from rppg_jax.errors import InputError
 from rppg_jax.files import PathLike, check_output, is_address
-from rppg_jax.models.base import Params
+from rppg_jax.models import settings
+from rppg_jax.models.base import Model, Params
 from rppg_jax.models.can.inputs import DEMO_PREPROCESSING, TOOLBOX_PREPROCESSING, Preprocessing
 from rppg_jax.models.can.model import Can
 from rppg_jax.models.can.outputs import TOOLBOX_POSTPROCESSING, Postprocessing
-from rppg_jax.weights import keras_file, torch_file
+from rppg_jax.models.registry import CAN_NAMES, TOOLBOX_MODELS
+from rppg_jax.weights import keras_file, toolbox, torch_file
 from rppg_jax.weights.store import mismatch, save_weights
 
 MAX_FILE_BYTES = 1 << 30
@@ -40,21 +44,23 @@ _TOOLBOX_NAMES = {
 def import_weights(
     path: PathLike,
     folder: PathLike,
-    name: str,
+    name: str | None = None,
     *,
     frame_depth: int | None = None,
     size: int | None = None,
     preprocessing: str | None = None,
-) -> Can:
+    overrides: Sequence[str] = (),
+) -> Model:
     """Converts the MTTS-CAN authors' Keras HDF5 or an rPPG-Toolbox .pth into a new folder that `load_method` reads.
 
     Args:
         path: The file, recognised by its contents.
         folder: Must be empty or not exist yet.
-        name: Which CAN it holds. The Toolbox's DeepPhys is `2d_can`.
-        frame_depth: What a TS-CAN was trained with, which its weights do not say; 10 by default.
-        size: Side of the input. The weights leave four neighbouring sizes open; by default the multiple of 4.
-        preprocessing: `paper`, `demo` or `toolbox`. By default `demo` for HDF5 and `toolbox` for .pth.
+        name: Which model it holds, if the file does not show that. The Toolbox's DeepPhys is `2d_can`.
+        frame_depth: What a TS-CAN or EfficientPhys was trained with, which its weights do not say; 10 by default.
+        size: Side of the input. A dense head leaves four neighbouring sizes open; by default the multiple of 4.
+        preprocessing: For a CAN `paper`, `demo` or `toolbox`. By default `demo` for HDF5 and `toolbox` for .pth.
+        overrides: Other settings that differ from the published ones, such as `heads=8`.
     """
     path = Path(path)
     if not is_address(folder):
@@ -63,34 +69,92 @@ def import_weights(
     chosen = preprocessing or ("demo" if source == "keras" else "toolbox")
     if chosen not in _PREPROCESSING:
         raise InputError(f"unknown preprocessing {chosen!r}; choose one of {', '.join(_PREPROCESSING)}")
+    notes: dict[str, Any] = {}
     try:
-        model = Can(
-            name=name,
-            preprocessing=_PREPROCESSING[chosen],
-            postprocessing=TOOLBOX_POSTPROCESSING if chosen == "toolbox" else Postprocessing(),
-        )
-        if source == "keras":
-            layers = _from_keras(keras_file.read_layers(path), model)
+        stored: Any = keras_file.read_layers(path) if source == "keras" else _bare(torch_file.read_state_dict(path))
+        shown = None if source == "keras" else toolbox.recognise(stored)
+        if shown and name not in (None, shown):
+            raise ValueError(f"it holds {shown}; choose that, or leave the model out")
+        name = name or shown or _recognise_can(stored, source)
+        if name in TOOLBOX_MODELS:
+            if source == "keras" or chosen != "toolbox":
+                raise ValueError("only the Toolbox's .pth files and preprocessing are known for it")
+            model, params, notes = toolbox.convert(stored, name, [*_assignments(frame_depth, size), *overrides])
         else:
-            layers = _from_toolbox(torch_file.read_state_dict(path), model)
-        model, params = _fit(layers, model, source, frame_depth, size)
+            model, params = _can(stored, source, name, chosen, frame_depth, size, overrides)
     except ValueError as error:
-        raise InputError(f"{path}: cannot be imported as {name}: {' '.join(str(error).split())[:300]}") from None
+        cause = " ".join(str(error).split())[:300]
+        raise InputError(f"{path}: cannot be imported{f' as {name}' if name else ''}: {cause}") from None
     with path.open("rb") as file:
         provenance = {
             "imported_from": path.name,
             "format": source,
             "sha256": hashlib.file_digest(file, "sha256").hexdigest(),
+            **notes,
         }
     save_weights(folder, model, params, provenance=provenance)
     return model
+
+
+def _bare(tensors: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Takes off the prefixes that running on several GPUs, compiling and Lightning add."""
+    return {re.sub(r"^(module\.|_orig_mod\.|model\.)+", "", name): values for name, values in tensors.items()}
+
+
+def _assignments(frame_depth: int | None, size: int | None) -> list[str]:
+    given = {
+        "frame_depth": frame_depth,
+        "frames": frame_depth and frame_depth * _windows(frame_depth),
+        "crop.size": size,
+    }
+    return [f"{field}={value}" for field, value in given.items() if value is not None]
+
+
+def _windows(frame_depth: int) -> int:
+    return max(180 // frame_depth, 1)
+
+
+def _recognise_can(stored: Any, source: str) -> str:
+    if source == "toolbox":
+        if "apperance_conv1.weight" in stored:
+            raise ValueError("DeepPhys and TSCAN have the same weights; give --model 2d_can or --model ts_can")
+        raise ValueError(f"it is none of DeepPhys, TSCAN, {', '.join(TOOLBOX_MODELS)}; check the file")
+    fitting = []
+    for name in CAN_NAMES:
+        with contextlib.suppress(ValueError):
+            _from_keras(stored, Can(name=name))
+            fitting.append(name)
+    if len(fitting) != 1:
+        raise ValueError(f"its layers fit {' and '.join(fitting) or 'no CAN'}; give --model")
+    return fitting[0]
+
+
+def _can(
+    stored: Any,
+    source: str,
+    name: str,
+    preprocessing: str,
+    frame_depth: int | None,
+    size: int | None,
+    overrides: Sequence[str],
+) -> tuple[Model, Params]:
+    postprocessing = TOOLBOX_POSTPROCESSING if preprocessing == "toolbox" else Postprocessing()
+    model = Can(name=name, preprocessing=_PREPROCESSING[preprocessing], postprocessing=postprocessing)
+    layers = (_from_keras if source == "keras" else _from_toolbox)(stored, model)
+    model, params = _fit(layers, model, source, frame_depth, size)
+    model = settings.override(model, overrides)
+    if problem := mismatch(model, params):
+        raise ValueError(problem)
+    return model, params
 
 
 def _source(path: Path) -> str:
     if not path.is_file():
         raise InputError(f"{path}: {'not a file' if path.exists() else 'no such file'}; give a .h5, .hdf5 or .pth file")
     if path.stat().st_size > MAX_FILE_BYTES:
-        raise InputError(f"{path}: larger than {MAX_FILE_BYTES >> 20} MiB, which no CAN is; check the file")
+        raise InputError(
+            f"{path}: larger than {MAX_FILE_BYTES >> 20} MiB, which none of these models is; check the file"
+        )
     with path.open("rb") as file:
         head = file.read(64)
     if head.startswith(b"\x89HDF"):
@@ -144,7 +208,6 @@ def _creation_order(name: str) -> tuple[str, int]:
 def _from_toolbox(stored: dict[str, np.ndarray], model: Can) -> _Layers:
     if model.name not in ("2d_can", "ts_can"):
         raise ValueError("the Toolbox's CANs are DeepPhys and TSCAN; choose 2d_can or ts_can")
-    stored = {re.sub(r"^(module\.|_orig_mod\.)+", "", name): values for name, values in stored.items()}
     expected = {f"{name}.{part}" for name in _TOOLBOX_NAMES.values() for part in ("weight", "bias")}
     if odd := sorted(expected ^ set(stored)):
         raise ValueError(
@@ -183,7 +246,7 @@ def _fit(layers: _Layers, model: Can, source: str, frame_depth: int | None, size
         filters=filters,
         dense=dense,
         frame_depth=depth,
-        windows=max(180 // depth, 1),
+        windows=_windows(depth),
         preprocessing=dataclasses.replace(model.preprocessing, crop=crop),
     )
     params: dict[str, Any] = {}
@@ -196,6 +259,4 @@ def _fit(layers: _Layers, model: Can, source: str, frame_depth: int | None, size
         elif role.endswith("hidden"):
             kernel = kernel.reshape(filters[1], cells, cells, dense).transpose(1, 2, 0, 3).reshape(kernel.shape)
         params[role] = {**layer, "kernel": np.ascontiguousarray(kernel)}
-    if problem := mismatch(model, params):
-        raise ValueError(problem)
     return model, params

@@ -17,7 +17,10 @@ import numpy as np
 MAX_VALUES = 1 << 26
 _MAX_PICKLE_BYTES = 1 << 20
 
-_STORAGES = {"Float": "f4", "Double": "f8", "Half": "f2", "BFloat16": "u2", "Long": "i8", "Int": "i4", "Byte": "u1"}
+_STORAGES = {
+    **{"Float": "f4", "Double": "f8", "Half": "f2", "BFloat16": "u2"},
+    **{"Long": "i8", "Int": "i4", "Short": "i2", "Char": "i1", "Byte": "u1", "Bool": "u1"},
+}
 _DICT, _TENSOR, _PARAMETER = (
     "collections OrderedDict",
     "torch._utils _rebuild_tensor_v2",

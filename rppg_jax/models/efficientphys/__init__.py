@@ -1,0 +1,1 @@
+"""EfficientPhys (Liu, Hill, Jiang, Patel and McDuff 2023): one temporal shift branch that gates itself."""

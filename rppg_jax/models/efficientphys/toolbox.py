@@ -1,0 +1,27 @@
+"""rPPG-Toolbox's EfficientPhys files."""
+
+import math
+from typing import Any
+
+from rppg_jax.models.spacetime.state_dict import Converter, require_colour
+
+MARK = "batch_norm.running_mean"
+NOT_IN_FILE = ("frame_depth",)
+
+
+def convert(file: Converter) -> dict[str, Any]:
+    kernels = []
+    for number in range(1, 5):
+        kernels.append(file.kernel(f"motion{number}", f"motion_conv{number}", 4))
+        file.bias(f"motion{number}", f"motion_conv{number}")
+    require_colour(kernels[0])
+    file.batch_norm("norm", "batch_norm")
+    for number in (1, 2):
+        file.dense(f"attention{number}", f"apperance_att_conv{number}", 4)  # The misspelling is the Toolbox's.
+    hidden, filters = file.dense("hidden", "final_dense_1", 2), (kernels[0].shape[-1], kernels[2].shape[-1])
+    file.dense("output", "final_dense_2", 2)
+    cells = math.isqrt(len(hidden) // filters[1])
+    if cells**2 * filters[1] != len(hidden):
+        raise ValueError(f"its head takes {len(hidden)} values, which no square input gives")
+    file.put("hidden/kernel", hidden.reshape(filters[1], cells**2, -1).swapaxes(0, 1).reshape(hidden.shape))
+    return {"crop.size": 4 * cells + 8, "filters": filters, "dense": hidden.shape[1]}

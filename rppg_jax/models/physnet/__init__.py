@@ -1,0 +1,1 @@
+"""PhysNet (Yu, Li and Zhao 2019): a 3D convolutional encoder and decoder."""

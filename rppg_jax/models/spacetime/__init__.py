@@ -1,0 +1,1 @@
+"""What PhysNet, EfficientPhys, PhysFormer and FactorizePhys share."""
