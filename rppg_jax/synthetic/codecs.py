@@ -27,7 +27,7 @@ def round_trip(rng: np.random.Generator, frames: Iterable[Frame], conditions: Co
     name, options = _encoder(rng, conditions)
     encoder = cast(VideoCodecContext, av.CodecContext.create(name, "w"))
     decoder = cast(VideoCodecContext, av.CodecContext.create(conditions.codec, "r"))
-    encoder.width = encoder.height = conditions.size
+    encoder.width = encoder.height = conditions.size * conditions.enlarged
     encoder.pix_fmt, encoder.options, encoder.time_base = "yuv420p", {**encoder_options(name, options)}, _TIME_BASE
     encoder.framerate = Fraction(conditions.frame_rate_hz).limit_denominator(1001)
     encoder.thread_count = decoder.thread_count = 1

@@ -63,6 +63,8 @@ class Conditions:
         far: Whether the face is only 40-56 px wide, where `size` allows that.
         heart: `even`, or `swinging` by up to a third within a few beats, as a calm heart does with a deep breath.
         stalls: Whether the camera loses frames and stamps the rest evenly. The truth is on the video's clock.
+        enlarged: Times that the frames are enlarged before the sensor's noise and the codec. It is a cheap way to a
+            large face, whose pulse a codec keeps in other blocks at other moments. It is never drawn.
     """
 
     task: str
@@ -82,10 +84,13 @@ class Conditions:
     far: bool = False
     heart: str = "even"
     stalls: bool = False
+    enlarged: int = 1
 
     def __post_init__(self) -> None:
         if self.size % 8 or not 64 <= self.size <= 1024:
             raise ValueError(f"size must be a multiple of 8 from 64 to 1024, not {self.size}")
+        if self.enlarged not in (1, 2, 3, 4):
+            raise ValueError(f"enlarged must be 1, 2, 3 or 4, not {self.enlarged}")
         for name, shares in _SHARES.items():
             if name != "size" and getattr(self, name) not in shares:
                 raise ValueError(f"{name} must be one of {', '.join(map(str, shares))}, not {getattr(self, name)!r}")
@@ -109,7 +114,7 @@ class Conditions:
 
     def attributes(self) -> dict[str, str]:
         """Returns the conditions as labels to break results down by."""
-        names = ("skin_type", "glasses", "light", "camera", "spectrum", "codec", "backdrop", "heart")
+        names = ("skin_type", "glasses", "light", "camera", "spectrum", "codec", "backdrop", "heart", "enlarged")
         labels = {name: str(getattr(self, name)) for name in names}
         labels |= {name: str(getattr(self, name)).lower() for name in ("glasses", "hands", "far", "stalls")}
         labels["frame_rate"] = ("15-21", "22-32", "33-60")[np.searchsorted([21.5, 32.5], self.frame_rate_hz)]

@@ -54,7 +54,7 @@ def render(
     backs = np.stack([_stack(picture.astype(np.float32) @ to_yuv) for _, picture in room_terms])
     rooms = _mix(np.stack([curve for curve, _ in room_terms], axis=1), backs)
     shakes = _room_warps(look, motion)
-    noise = _sensor_noise(rng, size, to_yuv)
+    noise = _sensor_noise(rng, size * conditions.enlarged, to_yuv)
     # A call's software draws its backdrop after the sensor, and a still one stays where it is.
     drawn = conditions.backdrop in ("still", "blurred")
     shaken = conditions.camera == "handheld" and conditions.backdrop != "still"
@@ -76,9 +76,12 @@ def render(
                 matrix = shake * [1, 1, len(back) / size]
                 back = cv2.warpAffine(back, matrix, back.shape, borderMode=cv2.BORDER_REPLICATE)
             cv2.accumulateProduct(share, back, front)
+            front = _enlarge(front, conditions.enlarged)
             start = rng.integers(len(strip) - front.size)
             grain = strip[start : start + front.size].reshape(front.shape)
-            planes.append(cv2.add(front, (grain - black) * (1 - share) + black if drawn else grain, dtype=cv2.CV_8U))
+            if drawn:
+                grain = (grain - black) * (1 - _enlarge(share, conditions.enlarged)) + black
+            planes.append(cv2.add(front, grain, dtype=cv2.CV_8U))
         yield Frame(float(time_s), tuple(planes), _TO_RGB)
 
 
@@ -100,6 +103,10 @@ def _mix(amounts: np.ndarray, pictures: np.ndarray) -> Iterator[np.ndarray]:
     flat = pictures.reshape(len(pictures), -1).astype(np.float32, copy=False)
     for start in range(0, len(amounts), _BATCH):
         yield from (amounts[start : start + _BATCH].astype(np.float32) @ flat).reshape(-1, *pictures.shape[1:])
+
+
+def _enlarge(plane: np.ndarray, times: int) -> np.ndarray:
+    return plane if times == 1 else cv2.resize(plane, None, fx=times, fy=times, interpolation=cv2.INTER_LINEAR)
 
 
 def _halve(image: np.ndarray) -> np.ndarray:
