@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Makes the packaged patch_can from nothing, in WORKDIR/patch_can: about two CPU-hours and 12 GB of disk.
+# Makes the packaged patch_can from nothing, in WORKDIR/patch_can: about 75 CPU-minutes and 10 GB of disk.
 # The same command resumes.
 #
 #   experiments/train_patch_can.sh DATA/london-faces DATA/bidmc.npz runs/patch_can
@@ -15,14 +15,21 @@ stage() {
 }
 
 sources=(--faces_dir="$faces" --waveforms="$waveforms")
-stage prepare.py "${sources[@]}" --data_dir="$work/validation" --dataset=synthetic/regions \
-  --train_clips=0 --validation_clips=200 --test_clips=0
-stage prepare.py "${sources[@]}" --data_dir="$work/train" --dataset=synthetic/patch_can \
-  --train_clips=3200 --train_duration_s=11 --validation_clips=0 --test_clips=0
-stage train.py --config=patch_can --workdir="$work/run" \
-  --dataset=synthetic/patch_can --data_dir="$work/train" --dataset=synthetic/regions --data_dir="$work/validation"
-stage calibrate.py --checkpoint="$work/run" --dataset=synthetic/regions --data_dir="$work/validation" \
-  --out="$work/calibration.json"
+# Large faces, compressed as hard as they are in files that people share.
+large=(--first_index=5000 --conditions=enlarged=2 --conditions=size=128 --conditions=far=false --conditions=codec=h264
+  --conditions=compression=21,23,24,25,26,28,30)
+to_train=(--dataset=synthetic/patch_can --train_duration_s=11 --validation_clips=0 --test_clips=0)
+to_validate=(--dataset=synthetic/regions --train_clips=0 --test_clips=0)
+stage prepare.py "${sources[@]}" "${to_validate[@]}" --data_dir="$work/validation" --validation_clips=140
+stage prepare.py "${sources[@]}" "${to_validate[@]}" --data_dir="$work/validation_large" --validation_clips=60 "${large[@]}"
+stage prepare.py "${sources[@]}" "${to_train[@]}" --data_dir="$work/train" --train_clips=1600
+stage prepare.py "${sources[@]}" "${to_train[@]}" --data_dir="$work/train_large" --train_clips=600 "${large[@]}"
+
+validation=(--dataset=synthetic/regions --data_dir="$work/validation"
+  --dataset=synthetic/regions --data_dir="$work/validation_large")
+stage train.py --config=patch_can --workdir="$work/run" --dataset=synthetic/patch_can --data_dir="$work/train" \
+  --dataset=synthetic/patch_can --data_dir="$work/train_large" "${validation[@]}"
+stage calibrate.py --checkpoint="$work/run" "${validation[@]}" --out="$work/calibration.json"
 python "$here/export_weights.py" --checkpoint="$work/run" --calibration="$work/calibration.json" --float16 \
   --out_dir="$work/patch_can" --note="Trained on synthetic video only, by experiments/train_patch_can.sh:" "${stages[@]}" \
   --note="Faces: Face Research Lab London Set (DeBruine and Jones 2017, doi:10.6084/m9.figshare.5047666.v5), CC BY 4.0." \

@@ -21,11 +21,11 @@ class OptimizerConfig:
         schedule: `cosine` warms up linearly, then decays to zero; `linear` warms up, then falls straight to zero;
             `one_cycle` is PyTorch's OneCycleLR with its default shape, without cycling the momentum.
         warmup_fraction: Share of the steps spent warming up, for `cosine` and `linear`.
-        weight_decay: Decoupled, on kernels only; for `adamw`.
+        weight_decay: Decoupled, on kernels only; for `adamw` and `muon`.
         clip_norm: Gradients with a larger global norm are scaled down to it.
     """
 
-    name: Literal["adamw", "adadelta", "sgd"] = "adamw"
+    name: Literal["adamw", "adadelta", "sgd", "muon"] = "adamw"
     learning_rate: float = 1e-3
     schedule: Literal["cosine", "linear", "one_cycle", "constant"] = "cosine"
     warmup_fraction: float = 0.05
@@ -36,7 +36,8 @@ class OptimizerConfig:
         _require(self.learning_rate > 0, "optimizer.learning_rate must be above 0", self.learning_rate)
         _require(0 <= self.warmup_fraction < 1, "optimizer.warmup_fraction must be in [0, 1)", self.warmup_fraction)
         _require(self.weight_decay >= 0, "optimizer.weight_decay must be 0 or more", self.weight_decay)
-        _require(self.name == "adamw" or not self.weight_decay, "optimizer.weight_decay needs adamw", self.name)
+        decays = self.name in ("adamw", "muon")
+        _require(decays or not self.weight_decay, "optimizer.weight_decay needs adamw or muon", self.name)
         _require(self.clip_norm is None or self.clip_norm > 0, "optimizer.clip_norm must be above 0", self.clip_norm)
 
 

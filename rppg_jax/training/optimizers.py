@@ -28,6 +28,9 @@ def make_optimizer(config: OptimizerConfig, steps: int, frozen: tuple[str, ...] 
         rule = optax.adamw(
             schedule, weight_decay=config.weight_decay, mask=lambda params: jax.tree.map(lambda x: x.ndim > 1, params)
         )
+    elif config.name == "muon":
+        # Steps of AdamW's usual size, so that the same learning rates serve. What is not a matrix gets Adam.
+        rule = optax.contrib.muon(schedule, weight_decay=config.weight_decay, consistent_rms=0.2)
     elif config.name == "adadelta":
         # Keras's defaults, which the papers' code relies on.
         rule = optax.adadelta(schedule, rho=0.95, eps=1e-7)
