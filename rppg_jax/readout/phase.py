@@ -18,6 +18,11 @@ from rppg_jax.signal.windows import frame, hann
 
 _BIN = 0.01  # Spacing of the track's rates, as a natural logarithm.
 
+# For a rhythm that swings. These were chosen on synthetic validation faces.
+_TILT = 0.25  # Power of the frequency by which the wave is raised, since codecs and networks dim the quicker beats.
+_FAINT = 0.7  # A moment with this share of the usual power has half its say in the track.
+_HOLD = 0.5  # Below this amplitude, of a tone's 0.7, the phase leans to its slower reading, not to the noise.
+
 
 @dataclasses.dataclass(frozen=True)
 class Rhythm:
@@ -81,8 +86,13 @@ def follow_phase(waveform: jax.Array, *, rhythm: Rhythm, sample_rate_hz: float) 
     x = jnp.where(known > 0, waveform - waveform[known.argmax()], 0)
     x = normalise(known * (x - mean(x, 0.3 / low_hz)))
     wave = known * mean(x, 0.1 / high_hz)
+    x = wave
+    if rhythm.swings:
+        hz = np.minimum(np.fft.rfftfreq(2 * len(x), 1 / sample_rate_hz), high_hz).astype(np.float32)
+        x = normalise(known * jnp.fft.irfft(jnp.fft.rfft(x, 2 * len(x)) * hz**_TILT)[: len(x)])
     # Bursts of motion would otherwise outvote the calm stretches around them.
-    x = wave / jnp.sqrt(jnp.maximum(mean(wave**2, 0.5 / low_hz), mean(wave**2, rhythm.window_s)).clip(1e-4))
+    moment, around = mean(x**2, 0.5 / low_hz), mean(x**2, rhythm.window_s)
+    x /= jnp.sqrt(jnp.maximum(moment, around).clip(1e-4))
 
     rates_hz, halved = _track(x, known, rhythm, sample_rate_hz)
     carrier = jnp.cumsum(mean(rates_hz, rhythm.smooth_s) * known + rates_hz * (1 - known)) / sample_rate_hz
@@ -97,20 +107,23 @@ def follow_phase(waveform: jax.Array, *, rhythm: Rhythm, sample_rate_hz: float) 
         amplitude = (data * weight.real - data.conj() * image) / (weight.real**2 - jnp.abs(image) ** 2 + 1e-4)
         return amplitude, 2 * (amplitude * turn.conj()).real
 
-    def correct(values: jax.Array, cycles: jax.Array, deviation_s: float) -> jax.Array:
-        return cycles + jnp.unwrap(jnp.angle(fit(values, cycles, deviation_s)[0])) / (2 * jnp.pi)
+    def correct(values: jax.Array, cycles: jax.Array, deviation_s: float, hold: float = 0.0) -> jax.Array:
+        amplitude = fit(values, cycles, deviation_s)[0]
+        return cycles + jnp.unwrap(jnp.angle(amplitude + jnp.maximum(hold - jnp.abs(amplitude), 0))) / (2 * jnp.pi)
 
     guide = expected = carrier
     if rhythm.swings:
         coherence = 2 * mean(jnp.abs(fit(x, carrier, rhythm.smooth_s)[0]) ** 2, 3.0) / (mean(x**2, 3.0) + 1e-3)
-        ahead, expected_ahead = follow_swings(taper * x, carrier, coherence, sample_rate_hz)
+        fade = -0.5 * jnp.log(moment.clip(0) + 1e-3)
+        fade = known * (fade - mean(fade, 4.0))
+        ahead, expected_ahead = follow_swings(taper * x, carrier, coherence, fade, sample_rate_hz)
         inner = smooth(known, 1.0).real > 0.85  # Beside an end, a swing cannot be told from the end's own effect.
         guide = carrier + jnp.cumsum(mean(jnp.asarray(jnp.gradient(ahead)) * inner, 0.4) * known)
         expected = carrier + expected_ahead
     slow = correct(x, guide, 2 * rhythm.smooth_s)
     first, _ = fit(x, slow, 2 * rhythm.smooth_s)
     second, harmonic = fit(x, 2 * slow, 2 * rhythm.smooth_s)
-    cycles = correct(x - harmonic, slow, rhythm.smooth_s)
+    cycles = correct(x - harmonic, slow, rhythm.smooth_s, _HOLD * rhythm.swings)
     quick = correct(x - harmonic, cycles, rhythm.smooth_s / 2)
     coherent = 2 * known * (jnp.abs(first) ** 2 + jnp.abs(second) ** 2)
     return Phase(cycles, quick, slow, carrier, expected, coherent, x**2, wave, halved)
@@ -135,8 +148,10 @@ def _track(x: jax.Array, known: jax.Array, rhythm: Rhythm, sample_rate_hz: float
 
     angles = 2 * jnp.pi * times_s[:, None] * rates_hz
     power = (frames @ jnp.cos(angles)) ** 2 + (frames @ jnp.sin(angles)) ** 2
+    level = power.mean(-1)
+    level += _FAINT * rhythm.swings * (weight @ level) / (weight.sum() + 1e-12)
     # The floor keeps a moment without any pulse from forcing the path away.
-    scores = weight[:, None] * jnp.log(power / (power.mean(-1, keepdims=True) + 1e-12) + 0.3)
+    scores = weight[:, None] * jnp.log(power / (level[:, None] + 1e-12) + 0.3)
     steps = np.abs(np.log(rates_hz[:, None] / rates_hz)) / rhythm.agility
     costs = jnp.minimum(steps**2 / 2, 2 * steps).astype(jnp.float32)
 

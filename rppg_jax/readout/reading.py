@@ -10,7 +10,7 @@ from rppg_jax.signal.beats import find_beats
 from rppg_jax.signal.padding import padded_size
 from rppg_jax.startup.programs import Program
 
-HEART = Rhythm(band_bpm=(40.0, 200.0), window_s=6.0, smooth_s=0.9, agility=0.008, swings=True)
+HEART = Rhythm(band_bpm=(40.0, 200.0), window_s=8.0, smooth_s=0.9, agility=0.008, swings=True)
 BREATHING = Rhythm(band_bpm=(5.0, 32.0), window_s=20.0, smooth_s=3.0, agility=0.03)
 
 FEATURES = (

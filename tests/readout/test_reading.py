@@ -68,8 +68,18 @@ def test_a_swing_of_a_third_within_a_few_beats_loses_none(bpm):
 def test_a_beat_gained_or_lost_on_a_straight_track_is_counted(gained):
     carrier, ahead = 1.3 * seconds(20), gained * np.clip((seconds(20) - 8) / 3, 0, 1)
     wave = np.sqrt(2) * np.cos(2 * np.pi * (carrier + ahead))
-    for found in follow_swings(wave, carrier, np.full(600, 0.8), 30.0):
+    for found in follow_swings(wave, carrier, np.full(600, 0.8), np.zeros(600), 30.0):
         np.testing.assert_allclose((found - found[100])[100:500], ahead[100:500], atol=0.12)
+
+
+@pytest.mark.parametrize("bpm", [70, 90])
+@pytest.mark.parametrize("gained", [0, 0.6])  # The second looks the same as four tenths of a beat lost.
+def test_beats_are_counted_across_a_fade(bpm, gained):
+    surge = np.exp(-(((seconds(30) - 15) / 2) ** 4))
+    rates_bpm = bpm + gained * 1800 * surge / surge.sum()
+    waveform = np.cos(2 * np.pi * np.cumsum(rates_bpm) / 1800) * (np.abs(seconds(30) - 15) > 2)
+    waveform += 0.1 * np.random.default_rng(0).standard_normal(900)
+    assert rate(waveform, 10, 20) == pytest.approx(rates_bpm[300:600].mean(), abs=1)
 
 
 def test_where_the_wave_fades_and_returns_out_of_step_a_slip_is_suspected():
