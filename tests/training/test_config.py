@@ -68,6 +68,13 @@ def first_update(gradient, **options):
     return changes["bias"].item(), changes["kernel"].item()
 
 
+def test_muon_moves_a_matrix_about_equally_along_each_of_its_gradients_directions():
+    optimizer = make_optimizer(OptimizerConfig(name="muon", learning_rate=1.0, schedule="constant"), 10)
+    params, gradients = {"kernel": np.zeros((4, 4), "f")}, {"kernel": np.diag(np.float32([10, -3, 1, 0.5]))}
+    change = jax.jit(lambda: optimizer.update(gradients, optimizer.init(params), params)[0])()["kernel"]
+    np.testing.assert_allclose(change, -0.4 * np.sign(gradients["kernel"]), rtol=0.35, atol=1e-6)
+
+
 def test_first_updates_match_the_formulas():
     assert first_update(10.0, name="sgd", clip_norm=2**0.5) == pytest.approx((-1, -1))
     assert first_update(0.0, weight_decay=0.1) == pytest.approx((0, -0.1))
