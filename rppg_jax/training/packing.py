@@ -31,7 +31,7 @@ def pack(span: Span, crops: Sequence[Crop], times_s: np.ndarray, capacity: int) 
         frames, places = [_filled(values[first : first + capacity], capacity) for values in stored], places[0] - first
     else:
         # A faster camera's frames would outweigh the samples, so those are sent, rounded as stored frames are.
-        frames, places = [_blended(values, places, capacity) for values in stored], np.arange(len(times_s))
+        frames, places = _blended(stored, places, capacity), np.arange(len(times_s))
     below = places.astype(np.int32)
     return {"frames": tuple(frames), "below": below, "share": (places - below).astype(np.float32)}
 
@@ -42,14 +42,18 @@ def _filled(frames: np.ndarray, capacity: int) -> np.ndarray:
     return np.concatenate([frames, np.zeros((capacity - len(frames), *frames.shape[1:]), frames.dtype)])
 
 
-def _blended(frames: np.ndarray, places: np.ndarray, capacity: int) -> np.ndarray:
-    """Returns the mean over (taps, samples) `places` of the frames between which they lie, and zeros after them."""
-    rows = frames.reshape(len(frames), -1)
-    result = np.zeros((capacity, rows.shape[1]), np.uint16)
-    for start in range(0, places.shape[1], _BLOCK):
-        block = places[:, start : start + _BLOCK]
-        first, stop = int(block.min()), math.ceil(block.max()) + 1
-        weights = np.maximum(1 - np.abs(block[..., None] - np.arange(first, stop)), 0).mean(0)
-        values = weights.astype(np.float32) @ rows[first:stop].astype(np.float32)
-        result[start : start + len(values)] = np.rint(values, out=values)
-    return result.reshape(capacity, *frames.shape[1:])
+def _blended(stored: Sequence[np.ndarray], places: np.ndarray, capacity: int) -> list[np.ndarray]:
+    """Returns for each crop its mean over (taps, samples) `places` between frames, filled up to `capacity`."""
+    blocks = np.pad(places, ((0, 0), (0, -places.shape[1] % _BLOCK)), "edge").reshape(len(places), -1, _BLOCK)
+    firsts, stops = blocks.min((0, 2)).astype(int), np.ceil(blocks.max((0, 2))).astype(int) + 1
+    offsets = (blocks - firsts[:, None]).astype(np.float32)[..., None]
+    weights = np.maximum(1 - np.abs(offsets - np.arange((stops - firsts).max(), dtype=np.float32)), 0).mean(0)
+    results = []
+    for frames in stored:
+        rows = frames.reshape(len(frames), -1)
+        result = np.zeros((capacity + _BLOCK, rows.shape[1]), np.uint16)
+        for block, (first, stop) in enumerate(zip(firsts.tolist(), stops.tolist(), strict=True)):
+            values = weights[block, :, : stop - first] @ rows[first:stop].astype(np.float32)
+            result[block * _BLOCK : (block + 1) * _BLOCK] = np.rint(values, out=values)
+        results.append(result[:capacity].reshape(capacity, *frames.shape[1:]))
+    return results

@@ -27,7 +27,7 @@ import threadpoolctl
 from rppg_jax.errors import InputError
 
 _IN_USE = 2  # The batch that was last drawn, and the one before, which a device may still be reading.
-_WINDOWS_AHEAD = 16  # For each worker: enough to even out how many windows of a batch are its own.
+_WINDOWS_A_JOB = 16  # Enough to even out the workers' shares, and to outweigh the cost of reporting back.
 _ALIGNMENT = 64
 _CLOSED = -1
 
@@ -67,28 +67,35 @@ class _Ring:
 
 @dataclasses.dataclass
 class _Filler:
-    """Job `j` is worker `j % count`'s part of batch `j // count`, which is how Grain deals jobs out."""
+    """Job `j` is worker `j % count`'s part of round `j // count`, which is how Grain deals jobs out."""
 
     windows: Divisible
     indices: Callable[[int], Sequence[int]]
     ring: _Ring
+    numbers: range
+    per_round: int
     count: int
     opened: tuple[np.ndarray, list[np.ndarray]] | None = None
 
     def __call__(self, job: int) -> int:
-        number, worker = divmod(job, self.count)
+        turn, worker = divmod(job, self.count)
         limit, arrays = self.opened = self.opened or self.ring.open()
-        while number >= limit:
-            if limit == _CLOSED:
-                return job
-            time.sleep(0.002)
-        for row, index in enumerate(self.indices(number)):
-            if self.windows.source(index) % self.count == worker:
-                for array, values in zip(arrays, jax.tree.leaves(self.windows(index)), strict=True):
-                    if np.shape(values) != array.shape[2:]:
-                        raise ValueError(f"an example's shapes must not vary: {np.shape(values)}, {array.shape[2:]}")
-                    array[number % self.ring.slots, row] = values
+        for number in self.numbers[turn * self.per_round :][: self.per_round]:
+            while number >= limit:
+                if limit == _CLOSED:
+                    return job
+                time.sleep(0.005)
+            for row, index in enumerate(self.indices(number)):
+                if self.windows.source(index) % self.count == worker:
+                    _write(arrays, number % self.ring.slots, row, self.windows(index))
         return job
+
+
+def _write(arrays: Sequence[np.ndarray], slot: int, row: int, example: dict[str, Any]) -> None:
+    for array, values in zip(arrays, jax.tree.leaves(example), strict=True):
+        if np.shape(values) != array.shape[2:]:
+            raise ValueError(f"an example's shapes must not vary, but {array.shape[2:]} became {np.shape(values)}")
+        array[slot, row] = values
 
 
 def examples(
@@ -98,16 +105,19 @@ def examples(
     first = indices(numbers.start)
     leaves, structure = jax.tree.flatten(windows(first[0]))
     layout = [((len(first), *np.shape(x)), np.asarray(x).dtype) for x in leaves]
-    ring = _Ring(layout, _IN_USE + max(math.ceil(_WINDOWS_AHEAD * count / len(first)), 2))
+    per_round = math.ceil(_WINDOWS_A_JOB * count / len(first))
+    ring = _Ring(layout, _IN_USE + 2 * per_round)
     windows.divide_cache(count)
     with contextlib.ExitStack() as stack:
         file = stack.enter_context(contextlib.ExitStack())
         ring.path = file.enter_context(_shared_file(ring.offsets()[-1]))
         limit, arrays = ring.open()
-        limit[...] = numbers.start + ring.slots
-        jobs = grain.MapDataset.range(numbers.start * count, numbers.stop * count)
-        dataset = jobs.map(_Filler(windows, indices, ring, count)).to_iter_dataset(grain.ReadOptions(0, 0))
-        options = grain.MultiprocessingOptions(num_workers=count, per_worker_buffer_size=ring.slots)
+        limit[...] = numbers.start + per_round
+        jobs = grain.MapDataset.range(math.ceil(len(numbers) / per_round) * count)
+        dataset = jobs.map(_Filler(windows, indices, ring, numbers, per_round, count)).to_iter_dataset(
+            grain.ReadOptions(0, 0)
+        )
+        options = grain.MultiprocessingOptions(num_workers=count, per_worker_buffer_size=3)
         with _sigterm_blocked():
             done = iter(dataset.mp_prefetch(options, worker_init_fn=_start_worker))
             stack.callback(done.close)
@@ -116,11 +126,12 @@ def examples(
                 next(done)
         # Every worker has mapped it now, and without a name it cannot outlive a run that is killed.
         file.close()
-        for number in numbers:
+        for drawn, number in enumerate(numbers):
+            limit[...] = number + 1 - _IN_USE + ring.slots
+            if drawn and not drawn % per_round:
+                for _ in range(count):
+                    next(done)
             yield jax.tree.unflatten(structure, [array[number % ring.slots] for array in arrays])
-            limit[...] = number + 2 - _IN_USE + ring.slots
-            for _ in range(count):
-                next(done, None)
 
 
 @contextlib.contextmanager
