@@ -106,7 +106,7 @@ class Model(abc.ABC):
 
     @abc.abstractmethod
     def example(self, excerpt: Excerpt, rng: np.random.Generator | None) -> dict[str, np.ndarray]:
-        """Returns one example's arrays, whose shapes never vary. Runs in NumPy, in the loader's thread.
+        """Returns one example's arrays, whose shapes never vary. Runs in NumPy, in the loader's thread or workers.
 
         Args:
             excerpt: The window, already resampled and flipped.

@@ -54,7 +54,8 @@ class DataConfig:
             `labels=unusable` stands for those whose waveform would otherwise stop the run.
         validation_fraction: Share of the subjects held out when no validation recordings are given.
         cache_gb: Memory for recordings, cut down to the model's crops. If all fit, each is read once in the whole
-            run; if not, once an epoch, and windows are mixed within groups of recordings that do fit.
+            run; if not, once an epoch, and windows are mixed within groups of recordings that do fit. It is
+            for each host, and its workers share it.
     """
 
     speed: tuple[float, float] = (1.0, 1.0)
