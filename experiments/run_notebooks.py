@@ -16,6 +16,7 @@ from absl import flags
 
 from rppg_jax.cli.script import run_script
 from rppg_jax.errors import InputError
+from rppg_jax.files import is_address
 
 _ROOT = Path(__file__).resolve().parents[1]
 _NAMES = sorted(path.stem for path in _ROOT.glob("experiments/notebooks/*.ipynb"))
@@ -54,6 +55,8 @@ def _lay_out(content: Path) -> None:
 
 
 def run() -> None:
+    if is_address(_WORKDIR.value):
+        raise InputError(f"{_WORKDIR.value}: an environment cannot be made in a bucket; give a folder on disk")
     workdir = Path(_WORKDIR.value).resolve()
     venv = workdir / "colab-venv"
     if not venv.exists():

@@ -51,7 +51,7 @@ def train(
     *,
     provenance: Mapping[str, Any] | None = None,
     progress: bool = True,
-    workers: int | None = None,
+    workers: int | None = 0,
     profile_steps: int = 0,
 ) -> TrainResult:
     """Trains a model on every device of every host, resuming if `workdir` holds checkpoints.
@@ -65,7 +65,7 @@ def train(
         provenance: JSON to store in each checkpoint, such as the command and the data's credits.
         progress: Whether to show progress on standard error. What was left out of the data is always shown.
         workers: Processes on each host that make batches, each with a pickled copy of `recordings`. With 0 a thread
-            does. By default 0 on a CPU, and else up to 8. The batches are the same with any number.
+            does. None means 0 on a CPU, and else up to 8. The batches are the same with any number.
         profile_steps: How many steps JAX's profiler traces, into `workdir/tensorboard`.
 
     Raises:
