@@ -41,8 +41,8 @@ def index(text: str) -> int:
     return int(text)
 
 
-def add_method(parser: argparse._ActionsContainer) -> None:
-    names = f"{', '.join(METHOD_NAMES)} (default: {DEFAULT_METHOD})"
+def add_method(parser: argparse._ActionsContainer, names: str | None = None) -> None:
+    names = names or f"{', '.join(METHOD_NAMES)} (default: {DEFAULT_METHOD})"
     parser.add_argument("--method", type=str.lower, choices=METHOD_NAMES, metavar="NAME", help=names)
 
 

@@ -6,11 +6,11 @@ import sys
 from collections.abc import Sequence
 
 import rppg_jax
-from rppg_jax.cli import conceal, demo, import_weights, live, measure
+from rppg_jax.cli import conceal, demo, export, import_weights, live, measure
 from rppg_jax.errors import InputError
 from rppg_jax.startup import forking
 
-COMMANDS = (demo, measure, live, conceal, import_weights)
+COMMANDS = (demo, measure, live, conceal, import_weights, export)
 
 # What a shell reports for a process ended by SIGINT and by SIGPIPE.
 _INTERRUPTED, _BROKEN_PIPE = 130, 141

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Sequence
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
@@ -40,9 +42,7 @@ def overlap_add(
     if length < samples:
         padding = ((0, samples - length), (0, 0), (0, 0), (0, 0))
         return np.asarray(run(*(np.pad(span.sample(crop, grid_s), padding, "reflect") for crop in crops)))[:length]
-    if weights is None:
-        weights = np.hanning(samples + 2)[1:-1]
-    starts = [*range(0, length - samples, hop), length - samples]
+    starts, weights = _plan(length, samples, hop, weights)
 
     def launch(start: int) -> ArrayLike:
         return run(*(span.sample(crop, grid_s[start : start + samples]) for crop in crops))
@@ -55,3 +55,36 @@ def overlap_add(
         total[start : start + samples] += np.asarray(finished) * weights[:, None]
         weight[start : start + samples] += weights[:, None]
     return (total / weight).astype(np.float32)
+
+
+def overlap_add_whole(
+    views: Sequence[jax.Array],
+    run: Callable[..., jax.Array],
+    *,
+    samples: int,
+    hop: int,
+    weights: np.ndarray | None = None,
+) -> jax.Array:
+    """Does what `overlap_add` does on (frames, size, size, 3) views that are in memory, and can be traced."""
+    length = len(views[0])
+    if length <= samples:
+        return run(*(continued(view, samples) for view in views))[:length]
+    starts, weights = _plan(length, samples, hop, weights)
+    outputs = jax.lax.map(
+        lambda start: run(*(jax.lax.dynamic_slice_in_dim(view, start, samples) for view in views)),
+        np.array(starts, np.int32),
+    )
+    places = [(start, length - samples - start) for start in starts]
+    weight = np.sum([np.pad(weights, place) for place in places], 0)
+    shares = [(weights / weight[start : start + samples]).astype(np.float32)[:, None] for start in starts]
+    return jnp.stack([jnp.pad(outputs[i] * shares[i], (place, (0, 0))) for i, place in enumerate(places)]).sum(0)
+
+
+def continued(view: jax.Array, length: int) -> jax.Array:
+    """Plays (frames, ...) back and forth up to `length` frames."""
+    return view[np.pad(np.arange(len(view)), (0, length - len(view)), "reflect")] if len(view) < length else view
+
+
+def _plan(length: int, samples: int, hop: int, weights: np.ndarray | None) -> tuple[list[int], np.ndarray]:
+    starts = [*range(0, length - samples, hop), length - samples]
+    return starts, np.hanning(samples + 2)[1:-1] if weights is None else weights

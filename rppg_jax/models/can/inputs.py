@@ -88,6 +88,16 @@ def span_statistics(span: Span, config: Preprocessing) -> np.ndarray:
     return np.stack([mean, np.sqrt(np.maximum(square - mean**2, 0))], 1).ravel().astype(np.float32)
 
 
+def whole_statistics(frames: jax.Array, config: Preprocessing) -> jax.Array:
+    """Returns `span_statistics` for frames that are in memory, and can be traced."""
+    frames, statistics = jnp.maximum(frames, config.floor), []
+    for values in (_differences(frames), frames):
+        rows = values.reshape(len(values), -1)  # One sum of millions would lose digits in float32.
+        mean = rows.mean(1).mean()
+        statistics += [mean, jnp.sqrt(((rows - mean) ** 2).mean(1).mean())]
+    return jnp.stack(statistics)
+
+
 def robust_motion(frames: jax.Array) -> jax.Array:
     """Returns (samples, size, size, 4) motion from (samples + 1, size, size, 3) frames, for compressed, moving video.
 

@@ -14,10 +14,10 @@ from rppg_jax import runtime
 from rppg_jax.clip import Crop, Span
 from rppg_jax.method import Method, Waveforms
 from rppg_jax.models.base import Excerpt, Params
-from rppg_jax.models.can.inputs import Preprocessing, preprocess, span_statistics
+from rppg_jax.models.can.inputs import Preprocessing, preprocess, span_statistics, whole_statistics
 from rppg_jax.models.can.network import TASKS, CanNetwork, CanOutput, Variant
 from rppg_jax.models.can.outputs import Objective, Postprocessing, postprocess, task_loss
-from rppg_jax.models.chunks import overlap_add
+from rppg_jax.models.chunks import overlap_add, overlap_add_whole
 from rppg_jax.models.compact import CompactModel
 from rppg_jax.models.registry import CAN_NAMES
 from rppg_jax.recording import Recording
@@ -170,18 +170,21 @@ class Can(CompactModel):
             total += loss * (self.objective.breathing_weight if task == "breathing" else 1.0)
         return total, metrics
 
+    def _differences(self, params: Params, statistics: jax.Array | None, frames: jax.Array) -> jax.Array:
+        values = self.apply(params, frames, statistics).values.reshape(-1, len(self.tasks))
+        return jnp.pad(values, ((0, 1), (0, 0)))
+
+    def _finish(self, differences: jax.Array, length: jax.Array | None = None) -> dict[str, jax.Array]:
+        rows = zip(self.tasks, differences, strict=True)
+        return {task: postprocess(row, self.postprocessing, task, length) for task, row in rows}
+
+    def waveforms(self, params: Params, frames: jax.Array) -> dict[str, jax.Array]:
+        """Gives what `method` does, as a pure function of (frames, size, size, 3) RGB from 0 to 1."""
+        return self._finish(self.over_whole(frames, functools.partial(self._differences, params)).T)
+
     def method(self, params: Params) -> Method:
         params = jax.device_put(params)
-
-        @functools.partial(jax.jit, compiler_options=runtime.compiler_options())
-        def network(params: Params, statistics: jax.Array | None, frames: jax.Array) -> jax.Array:
-            values = self.apply(params, frames, statistics).values.reshape(-1, len(self.tasks))
-            return jnp.pad(values, ((0, 1), (0, 0)))
-
-        @jax.jit
-        def finish(differences: jax.Array, length: jax.Array) -> dict[str, jax.Array]:
-            rows = zip(self.tasks, differences, strict=True)
-            return {task: postprocess(row, self.postprocessing, task, length) for task, row in rows}
+        network, finish = jax.jit(self._differences, compiler_options=runtime.compiler_options()), jax.jit(self._finish)
 
         def run(span: Span) -> Waveforms:
             differences = self.over_span(span, functools.partial(network, params))
@@ -195,6 +198,13 @@ class Can(CompactModel):
         hop, weights = self._blending()
         chunk = functools.partial(run, self.summarise(span).get("statistics"))
         return overlap_add(span, self.crops, chunk, samples=self.excerpt_samples, hop=hop, weights=weights)
+
+    def over_whole(self, frames: jax.Array, run: Callable[..., jax.Array]) -> jax.Array:
+        """Does what `over_span` does on frames that are in memory, and can be traced."""
+        hop, weights = self._blending()
+        statistics = whole_statistics(frames, self.preprocessing) if self.preprocessing.scaling == "video" else None
+        chunk = functools.partial(run, statistics)
+        return overlap_add_whole([frames], chunk, samples=self.excerpt_samples, hop=hop, weights=weights)
 
     def _blending(self) -> tuple[int, np.ndarray]:
         """Returns the hop between sequences, and the weight of each of their frames."""

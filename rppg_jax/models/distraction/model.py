@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import flax.linen as nn
 import jax
@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike, DTypeLike
 
-from rppg_jax.clip import Crop, Span
+from rppg_jax.clip import Crop
 from rppg_jax.method import SAMPLE_RATE_HZ, Method, Waveforms
 from rppg_jax.models.base import Excerpt, Model, Params
 from rppg_jax.models.can.model import Can
@@ -128,20 +128,27 @@ class Distraction(Model):
         params = jax.device_put(params)
         encoder = self.span_encoder(params["encoder"])
 
-        def run(span: Span) -> Waveforms:
-            outputs = {}
-            for task, signals in encoder(span).items():
-                head = self.heads[task]
-                outputs[task] = denoise(head, params.get(task), signals[0])
-                if head.learned and self.conditioning.scale == "deviation":
-                    outputs[f"{task}_quality"] = _quality(outputs[task], head.extent)
-            return Waveforms(**outputs)
+        return Method(self.name, self.crops, lambda span: Waveforms(**self._denoise(params, encoder(span))))
 
-        return Method(self.name, self.crops, run)
+    def waveforms(self, params: Params, frames: jax.Array) -> dict[str, jax.Array]:
+        """Gives what `method` does, as a pure function of (frames, size, size, 3) RGB from 0 to 1."""
+        changes = self.encoder.over_whole(
+            frames, lambda statistics, x: encode(self.encoder, params["encoder"], [self.masking], x, statistics)[0]
+        )
+        return self._denoise(params, to_signals(changes.T, self.encoder.tasks, self.conditioning))
+
+    def _denoise(self, params: Params, signals: Mapping[str, Any]) -> dict[str, Any]:
+        outputs = {}
+        for task, head in self.heads.items():
+            outputs[task] = denoise(head, params.get(task), signals[task][0])
+            if head.learned and self.conditioning.scale == "deviation":
+                outputs[f"{task}_quality"] = _quality(outputs[task], head.extent)
+        return outputs
 
 
-def _quality(waveform: np.ndarray, samples: int) -> np.ndarray:
+def _quality(waveform: Any, samples: int) -> Any:
     """The least-squares estimate of a target of unit deviation has its correlation with the target as its size."""
+    xp: Any = jnp if isinstance(waveform, jax.Array) else np
     taper = np.hanning(2 * samples + 1)
-    power, weight = (np.convolve(x, taper)[samples:-samples] for x in (waveform**2, np.ones(len(waveform))))
-    return np.minimum(np.sqrt(power / weight), 1).astype(np.float32)
+    power, weight = xp.convolve(waveform**2, taper), np.convolve(np.ones(len(waveform)), taper)
+    return xp.minimum(xp.sqrt(power[samples:-samples] / weight[samples:-samples]), 1).astype(np.float32)

@@ -16,10 +16,10 @@ from jax.typing import DTypeLike
 from rppg_jax.clip import BODY, Crop, Span
 from rppg_jax.method import SAMPLE_RATE_HZ, Method, Waveforms
 from rppg_jax.models.base import Excerpt, Params
-from rppg_jax.models.chunks import overlap_add
+from rppg_jax.models.chunks import overlap_add, overlap_add_whole
 from rppg_jax.models.compact import CompactModel
 from rppg_jax.models.patch_can.inputs import FLOW_STRIDE, LUMA, prepare
-from rppg_jax.models.patch_can.steady import SMALL_FACE, SteadySpan
+from rppg_jax.models.patch_can.steady import SMALL_FACE, SteadySpan, steady_whole
 from rppg_jax.signal.detrend import detrend
 from rppg_jax.signal.light import remove_light
 from rppg_jax.signal.padding import pad, padded_size
@@ -141,14 +141,23 @@ class PatchCan(CompactModel):
             loss += direct_loss
         return loss, metrics
 
-    def method(self, params: Params) -> Method:
-        def window(params: Params, face: jax.Array, body: jax.Array) -> jax.Array:
-            outputs = self.apply(params, face, body)
-            pulse = (1 - self.direct) * outputs[:, 0] + self.direct * outputs[:, 4]
-            return jnp.stack([pulse, jax.nn.sigmoid(outputs[:, 1]), outputs[:, 2], jax.nn.sigmoid(outputs[:, 3])], -1)
+    def _window(self, params: Params, face: jax.Array, body: jax.Array) -> jax.Array:
+        outputs = self.apply(params, face, body)
+        pulse = (1 - self.direct) * outputs[:, 0] + self.direct * outputs[:, 4]
+        return jnp.stack([pulse, jax.nn.sigmoid(outputs[:, 1]), outputs[:, 2], jax.nn.sigmoid(outputs[:, 3])], -1)
 
+    def waveforms(self, params: Params, face: jax.Array, body: jax.Array) -> dict[str, jax.Array]:
+        """Gives what `method` does, as a pure function of up to `light.BLOCK` frames of each crop."""
+        views = steady_whole(face, body, self.samples) if self.steady_light else face, body
+        window = functools.partial(self._window, params)
+        outputs = overlap_add_whole(views, window, samples=self.samples, hop=self.samples // 4)
+        pulse, pulse_quality, slope, breathing_quality = outputs.T
+        breathing = detrend(jnp.cumsum(slope) / SAMPLE_RATE_HZ, smoothing=_BREATHING_SMOOTHING)
+        return vars(Waveforms(pulse, breathing, pulse_quality, breathing_quality))  # type: ignore[arg-type]
+
+    def method(self, params: Params) -> Method:
         # A subclass's code is not known to the cache.
-        program = Program(window, self, tuned=True) if type(self) is PatchCan else jax.jit(window)
+        program = Program(self._window, self, tuned=True) if type(self) is PatchCan else jax.jit(self._window)
         run_window = functools.partial(program, jax.device_put(params))
 
         def run(span: Span) -> Waveforms:

@@ -2,10 +2,12 @@
 
 import dataclasses
 
+import jax
 import numpy as np
 
 from rppg_jax.clip import BODY, FACE, Crop, Span
 from rppg_jax.method import SAMPLE_RATE_HZ
+from rppg_jax.models.chunks import continued
 from rppg_jax.signal.light import BLOCK, remove_light
 from rppg_jax.startup.programs import Program
 
@@ -13,6 +15,12 @@ SMALL_FACE = dataclasses.replace(FACE, size=16)
 
 _BEHIND = 128
 _REMOVE = Program(remove_light, "remove light", effort="full")
+
+
+def steady_whole(face: jax.Array, body: jax.Array, samples: int) -> jax.Array:
+    """Returns the face that `SteadySpan` gives to windows of `samples`, for up to `BLOCK` frames. It can be traced."""
+    size = max(BLOCK, min(samples, len(face)) + _BEHIND)
+    return remove_light(continued(face, size), continued(body, size))[: len(face)]
 
 
 class SteadySpan(Span):

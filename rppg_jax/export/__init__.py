@@ -1,0 +1,1 @@
+"""Models as ONNX files, for `rppg-jax export`."""
