@@ -80,6 +80,21 @@ def test_sizes_are_the_published_ones(name, published, cancelled_biases):
     assert sum(x.size for x in jax.tree.leaves({**params, BATCH_STATS: {}})) == published - cancelled_biases
 
 
+@pytest.mark.parametrize("name", TINY)
+def test_bfloat16_keeps_a_float32_loss_and_statistics(name):
+    model = get_config(f"{name}_toolbox", [f"model.{x}" for x in TINY[name]]).model
+    frames = np.zeros((1, model.frames + 1, model.crop.size, model.crop.size, 3), np.float32)
+    examples = {"frames": frames, "pulse": frames[:, 1:, 0, 0, 0], "valid": np.ones((1, model.frames), bool)}
+
+    def run(key):
+        return model.batch_loss(model.init(key), examples, key[None], lambda x: x[0], training=True, dtype="bfloat16")
+
+    program, results = jax.make_jaxpr(run, return_shape=True)(jax.random.key(0))
+    assert {x.dtype.name for x in jax.tree.leaves(results)} == {"float32"}
+    convolutions = [step for step in program.eqns if step.primitive.name == "conv_general_dilated"]
+    assert any(step.outvars[0].aval.dtype.name == "bfloat16" for step in convolutions)
+
+
 def test_losses_are_pearsons_and_physformers_on_the_spectrum():
     times_s = np.arange(160) / 30
     target = np.sin(2 * np.pi * 93 / 60 * times_s).astype(np.float32)

@@ -13,6 +13,8 @@ import optax
 import pytest
 
 from rppg_jax.models.base import BATCH_STATS
+from rppg_jax.models.registry import get_model
+from rppg_jax.models.spacetime import convolution
 from rppg_jax.training import loader, steps
 from tests.training import toy
 
@@ -38,7 +40,13 @@ def window(index):
     return {"frames": frames.astype(np.float32), "pulse": rng.standard_normal(32, np.float32)}
 
 
-def compare(model, batch_size, microbatch):
+def clip(index):
+    rng = np.random.default_rng(index)
+    frames = rng.uniform(0.2, 0.4 + 0.2 * index, (9, 16, 16, 3)).astype(np.float32)
+    return {"frames": frames, "pulse": rng.standard_normal(8, np.float32), "valid": np.ones(8, bool)}
+
+
+def compare(model, batch_size, microbatch, window=window, atol=1e-5):
     config, optimizer = toy.config(model=model, batch_size=batch_size, microbatch=microbatch), optax.sgd(1.0)
     params = jax.jit(model.init)(jax.random.key(0))
     (batch,) = loader.batches(window, batch_size, batch_size)
@@ -57,7 +65,7 @@ def compare(model, batch_size, microbatch):
     state, totals = steps.make_update(config, optimizer)(state, batch)
     np.testing.assert_allclose(steps.unreplicate(totals)["loss"], [loss * batch_size, batch_size], rtol=1e-5)
     for held, wanted in zip(jax.tree.leaves(state.params), jax.tree.leaves(expected), strict=True):
-        np.testing.assert_allclose(held, np.broadcast_to(wanted, held.shape), rtol=1e-4, atol=1e-5)
+        np.testing.assert_allclose(held, np.broadcast_to(wanted, held.shape), rtol=1e-4, atol=atol)
 
 
 def test_published_batches_give_the_plain_update_on_eight_devices():
@@ -81,7 +89,12 @@ def test_hosts_share_any_batch_equally_and_count_each_window_once(batch_size, ho
 
 if __name__ == "__main__":
     assert jax.device_count() == 8
+    jax.config.update("jax_disable_most_optimizations", True)
     for size in (1, 4, 12):
         compare(Normalised(), size, 1)
     compare(toy.Toy(), 1, None)
     compare(toy.Toy(), 12, 1)
+    # The first two layers then run as loops, as large ones do.
+    convolution._SMALL_VALUES = 15_000
+    physnet = get_model("physnet", {"frames": 8, "filters": [4, 2, 2], "crop": {"kind": "first", "size": 16}})
+    compare(physnet, 4, 1, clip, atol=1e-3)

@@ -43,7 +43,7 @@ class EfficientPhys(ClipModel):
         return EfficientPhysNetwork(self.frame_depth, self.filters, self.dense, self.dropout, dtype)
 
     def compiler_options(self) -> dict[str, Any]:
-        return {**super().compiler_options(), **runtime.compiler_options()}
+        return runtime.compiler_options()
 
     def clip_loss(self, output: jax.Array, target: jax.Array, valid: jax.Array) -> jax.Array:
         """Returns the mean squared error."""

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import DTypeLike
 
+from rppg_jax import runtime
 from rppg_jax.clip import Crop
 from rppg_jax.method import SAMPLE_RATE_HZ
 from rppg_jax.models.base import BATCH_STATS, Params
@@ -61,6 +62,10 @@ class PhysFormer(ClipModel):
         return PhysFormerNetwork(
             self.width, self.hidden, self.depth, self.heads, self.theta, self.temperature, self.dropout, dtype
         )
+
+    def compiler_options(self) -> dict[str, Any]:
+        # XLA's older emitters compile in about half the time, which counts with twelve blocks.
+        return runtime.usable_options({"xla_cpu_use_fusion_emitters": False})
 
     def clip_loss(self, output: jax.Array, target: jax.Array, valid: jax.Array) -> jax.Array:
         """Adds the spectrum's cross-entropy with the true rate, and its divergence from a bell of 1 bpm around it."""

@@ -61,6 +61,11 @@ def convolve(
     return halve(halve(y, -3), -2) if pool and not layer.pool else y, moments.mean((2, 3)).mT
 
 
+def multiply(matrix: jax.Array, x: jax.Array) -> jax.Array:
+    """Returns `matrix @ x` for (clips, inputs, values). With a matrix for each clip, no large array is transposed."""
+    return jnp.broadcast_to(matrix, (len(x), *matrix.shape)) @ x
+
+
 def halve(x: jax.Array, axis: int) -> jax.Array:
     """Keeps the larger of each two neighbours along a negative axis. An odd last one is dropped."""
     pairs = jax.lax.slice_in_dim(x, 0, x.shape[axis] // 2 * 2, axis=axis)
@@ -106,7 +111,7 @@ class _Layer:
         for axis in (3, 2):
             reach, starts = (self.block[axis - 2] - 1) * self.stride + 1, range(self.kernel[axis - 1])
             x = jnp.concatenate([jax.lax.slice_in_dim(x, i, i + reach, self.stride, axis) for i in starts], 1)
-        y = matrix @ x.reshape(*x.shape[:2], -1)
+        y = multiply(matrix, x.reshape(*x.shape[:2], -1))
         return add_frames(self.kernel[0], y.reshape(len(x), self.kernel[0], -1, *x.shape[2:]))
 
     def _winograd(self, x: jax.Array, matrices: jax.Array) -> jax.Array:

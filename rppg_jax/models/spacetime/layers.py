@@ -1,7 +1,6 @@
 """Layers on (clips, channels, height, width, time), with statistics and dropout that do not depend on the devices."""
 
 import dataclasses
-import functools
 import itertools
 from collections.abc import Callable, Iterator
 
@@ -11,7 +10,7 @@ import jax.numpy as jnp
 
 from rppg_jax.models.base import BATCH_STATS, Average
 from rppg_jax.models.can import layers as can_layers
-from rppg_jax.models.spacetime.convolution import convolve
+from rppg_jax.models.spacetime.convolution import convolve, multiply
 
 EPSILON = 1e-5
 _MOMENTUM = 0.9
@@ -126,7 +125,7 @@ class Pointwise(nn.Module):
     @nn.compact
     def __call__(self, x: jax.Array) -> jax.Array:
         kernel = self.param("kernel", self.kernel_init, (x.shape[1], self.features)).astype(x.dtype)
-        y = jax.vmap(functools.partial(jnp.matmul, kernel.T))(x.reshape(*x.shape[:2], -1))
+        y = multiply(kernel.T, x.reshape(*x.shape[:2], -1))
         if self.use_bias:
             y += self.param("bias", nn.initializers.zeros, (self.features,)).astype(x.dtype)[:, None]
         return y.reshape(len(x), self.features, *x.shape[2:])

@@ -11,7 +11,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike, DTypeLike
 
-from rppg_jax import runtime
 from rppg_jax.clip import Crop, Span
 from rppg_jax.method import Method, Waveforms
 from rppg_jax.models.base import BATCH_STATS, Average, Excerpt, Params
@@ -70,9 +69,8 @@ class ClipModel(CompactModel):
         return self.frames + 1
 
     def compiler_options(self) -> dict[str, Any]:
-        # Its convolutions are matrix products and sums, which XLA's YNNPACK fusions suit. The older emitters compile
-        # the rest in half the time.
-        return runtime.usable_options({"xla_cpu_use_fusion_emitters": False})
+        # Its convolutions are matrix products and sums, which XLA's YNNPACK fusions suit.
+        return {}
 
     def init(self, key: jax.Array) -> Params:
         shape = (1, self.frame_multiple + self.takes_differences, self.crop.size, self.crop.size, 3)
