@@ -74,15 +74,15 @@ def denoiser_synthetic() -> TrainConfig:
 
 
 def denoiser_packaged() -> TrainConfig:
-    """The second stage of the packaged `distraction`; see experiments/train_distraction.sh."""
+    """The second stage of the packaged `distraction`; see experiments/run_distraction.sh."""
     config = denoiser_synthetic()
-    changes = ["masking.relative=true", "conditioning.noise_floor=1e-3", "pulse.window=96", "pulse.stride=2"]
+    changes = ["masking.relative=true", "conditioning.noise_floor=1e-3", "masking.threshold=0.7", "pulse.stride=3"]
     return dataclasses.replace(
         config,
         model=settings.override(config.model, [*changes, "disturbed=0.4"]),
-        data=DataConfig(speed=(0.8, 1.25)),
+        data=DataConfig(speed=(0.8, 1.25), validation_fraction=0.07),
         batch_size=16,
-        steps=4000,
+        steps=3000,
         checkpoint_every=500,
         log_every=100,
     )

@@ -44,7 +44,7 @@ def _small() -> Study:
 
 
 def _synthetic() -> Study:
-    """The paper's model at its own size, on synthetic clips; see experiments/distraction_study.sh."""
+    """The paper's model at its own size, on synthetic clips; see experiments/run_distraction.sh."""
     changes = ["model.conditioning.pulse_band_hz=0.6,3.5", "data.speed=0.8,1.25", "batch_size=16", "steps=6000"]
     changes += ["checkpoint_every=100", "optimizer.learning_rate=2e-3", "optimizer.clip_norm=1"]
     return dataclasses.replace(
