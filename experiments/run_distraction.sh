@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # From nothing, makes the packaged distraction in WORKDIR/distraction (`weights`), or the synthetic test of the paper in
-# WORKDIR/study/tables.md (`study`). Each takes about a CPU-hour and 12 GB of disk; in one WORKDIR they share clips.
+# WORKDIR/study/tables.md (`study`). Each needs about 12 GB of disk; in one WORKDIR they share clips.
 # The same command resumes.
 #
 #   experiments/run_distraction.sh study DATA/london-faces DATA/bidmc.npz runs/distraction
@@ -39,8 +39,11 @@ fi
 
 stage "${render[@]}" --data_dir="$work/everyday" --first_index=13000 --train_clips=360 --test_clips=0 \
   --conditions=light=steady,steady,flicker,flicker,screen,screen,mixed,exposure
-stage "${prepare[@]}" --dataset=synthetic/regions --data_dir="$work/validation" \
-  --train_clips=0 --validation_clips=140 --test_clips=0
+# Confidence is fitted on the same clips as the default model's.
+to_validate=("${prepare[@]}" --dataset=synthetic/regions --train_clips=0 --test_clips=0)
+stage "${to_validate[@]}" --data_dir="$work/validation" --validation_clips=140
+stage "${to_validate[@]}" --data_dir="$work/validation_large" --validation_clips=60 --first_index=5000 \
+  --conditions={enlarged=2,size=128,far=false,codec=h264} --conditions=compression=21,23,24,25,26,28,30
 both=("$data" --data_dir="$work/tasks" --data_dir="$work/everyday")
 # Without its temporal shift the packaged mtts_can is a 2D-CAN, and has a head start.
 stage train.py --config=mtts_can_synthetic --init_from=mtts_can "${both[@]}" --workdir="$work/encoder" \
@@ -48,7 +51,7 @@ stage train.py --config=mtts_can_synthetic --init_from=mtts_can "${both[@]}" --w
   --set={steps=400,checkpoint_every=200,data.validation_fraction=0.07}
 stage train.py --config=distraction_packaged --encoder="$work/encoder" "${both[@]}" --workdir="$work/denoiser"
 stage calibrate.py --checkpoint="$work/denoiser" --dataset=synthetic/regions --data_dir="$work/validation" \
-  --out="$work/calibration.json"
+  --data_dir="$work/validation_large" --out="$work/calibration.json"
 python "$here/export_weights.py" --checkpoint="$work/denoiser" --calibration="$work/calibration.json" --float16 \
   --out_dir="$work/distraction" --note="Trained on synthetic video only, by experiments/run_distraction.sh:" "${stages[@]}" \
   --note="Faces: Face Research Lab London Set (DeBruine and Jones 2017, doi:10.6084/m9.figshare.5047666.v5), CC BY 4.0." \

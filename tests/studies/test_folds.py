@@ -16,7 +16,7 @@ from rppg_jax.models import settings
 from rppg_jax.models.distraction.encoding import SpanEncoder
 from rppg_jax.models.distraction.pooling import Masking
 from rppg_jax.studies.distraction import published as distraction
-from rppg_jax.studies.distraction.checks import inverse_masks
+from rppg_jax.studies.distraction.checks import format_checks, inverse_masks
 from rppg_jax.studies.distraction.head_fitting import fit_head_patiently
 from rppg_jax.studies.folds import methods
 from rppg_jax.studies.folds.papers import STUDIES, get_study, lines
@@ -171,6 +171,22 @@ def test_a_patient_head_stops_when_validation_worsens_and_keeps_its_best():
     steps, losses = np.transpose(curve)
     assert steps[0] < steps[losses.argmin()] == steps[-4] and steps[-1] < config.steps
     assert jax.jit(head.loss)(params, halved.reshape(-1, 20, 6)) == pytest.approx(losses.min(), rel=1e-4)
+
+
+def test_a_patient_study_holds_out_subjects_and_says_where_it_stopped(tmp_path, monkeypatch):
+    given = []
+
+    def fit(head, spans, validation, *_):
+        given.append((len(spans), len(validation)))
+        return two_stage.random_params(head), [(5, 0.5), (10, 0.25), (15, 0.3)]
+
+    monkeypatch.setattr(methods, "fit_head_patiently", fit)
+    study, data = stored_study()
+    study = dataclasses.replace(study, tables=("glasses",), patience=1)
+    data = dataclasses.replace(data, train=[two_stage.recording(seed, 91)[0] for seed in range(4, 7)])
+    run_study(study, data, tmp_path, progress=False)
+    text = format_checks(study, data, tmp_path)
+    assert given == [(2, 1)] and "| 10 of 15 | 0.2500" in text and "first frame of 4 tested" in text
 
 
 def test_gains_are_broken_down_by_light():
