@@ -2,6 +2,7 @@
 
 python experiments/benchmark_export.py --video=DATA/ubfc
 python experiments/benchmark_export.py --models= --cans
+npm install onnxruntime-web && python experiments/benchmark_export.py --web=node_modules/onnxruntime-web/dist
 """
 
 import itertools
@@ -30,6 +31,7 @@ from rppg_jax.weights import load_weights
 _VIDEO = flags.DEFINE_multi_string("video", [], "A video with 30 s of one face, or a folder of them. May be repeated.")
 _MODELS = flags.DEFINE_list("models", ["patch_can", "mtts_can", "distraction"], "Packaged names or checkpoints.")
 _CANS = flags.DEFINE_bool("cans", False, "Also time the eight CANs at the paper's size, with random weights.")
+_WEB = flags.DEFINE_string("web", None, "The dist folder of onnxruntime-web, to run each model in Chromium too.")
 _FRAMES, _CAN_FRAMES = 900, 181
 
 
@@ -60,8 +62,15 @@ def row(name: str, model: Model, params: Params, frames: int, clips: list[Clip])
         results = [read_vitals(clip, method, waveforms, settings) for waveforms in pair]
         rates_bpm = [[one.breathing_rate_bpm or 0, *(w.heart_rate_bpm for w in one.windows)] for one in results]
         gaps_bpm.append(np.abs(np.diff(np.array(rates_bpm, float), axis=0)).max())
-    real = f"{np.max(errors):.0e} | {np.max(gaps_bpm):.2f}" if clips else "|"
-    return f"| {name} | {len(data) / 1e6:.1f} | {1e3 * min(costs_s) / frames:.2f} | {error:.0e} | {real} |"
+    cells = [name, f"{len(data) / 1e6:.1f}", f"{1e3 * min(costs_s) / frames:.2f}", f"{error:.0e}"]
+    cells += [f"{np.max(errors):.0e}", f"{np.max(gaps_bpm):.2f}"] if clips else ["", ""]
+    if _WEB.value:
+        from onnx_web import run_in_browser  # Only this needs Playwright.
+
+        clip = clips[0] if clips else made_up
+        found, cost_s = run_in_browser(Path(_WEB.value), data, clip)
+        cells += [f"{1e3 * cost_s / frames:.2f}", f"{largest_error(found, method(clip)):.0e}"]
+    return f"| {' | '.join(cells)} |"
 
 
 def run() -> None:
@@ -69,9 +78,9 @@ def run() -> None:
     stored = {name: load_weights(name) for name in _MODELS.value}
     videos = find_videos(_VIDEO.value, timed=False) if _VIDEO.value else []
     clips = [even_clip(video, [model for model, _ in stored.values()]) for video in videos]
-    print(
-        "| Model | MB | CPU ms a frame | Error, made-up clip | Error, videos | Rates differ by |\n" + "|---" * 6 + "|"
-    )
+    columns = ["Model", "MB", "CPU ms a frame", "Error, made-up clip", "Error, videos", "Rates differ by"]
+    columns += ["In Chromium, ms a frame", "Error there"] if _WEB.value else []
+    print(f"| {' | '.join(columns)} |\n" + "|---" * len(columns) + "|")
     for name, (model, params) in stored.items():
         print(row(name, model, params, _FRAMES, clips), flush=True)
     for name in CAN_NAMES if _CANS.value else ():

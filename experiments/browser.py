@@ -1,4 +1,4 @@
-"""Chromium with a video as its camera, and `rppg-jax live --web`, for the scripts and tests that use the page."""
+"""Chromium with a video as its camera, and `rppg-jax live --web`, for the scripts and tests that need a browser."""
 
 import contextlib
 import os
