@@ -70,6 +70,8 @@ def prepare(
     data_dir = default_data_dir() if data_dir is None else as_path(data_dir).expanduser()
     download_config = tfds.download.DownloadConfig(manual_dir=manual_dir)
     if beam_options is not None:
+        if is_address(data_dir):
+            raise InputError(f"{data_dir}: Beam's workers need a folder; mount the bucket on each, and give its path")
         download_config.beam_options = import_beam().options.pipeline_options.PipelineOptions(list(beam_options))
     make = functools.partial(builder_class, config=config or None, **options)
     if is_address(data_dir):

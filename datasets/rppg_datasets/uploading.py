@@ -18,8 +18,6 @@ from rppg_jax.runtime import private_folder
 
 def prepare_in_bucket(make: Callable[..., RppgBuilder], data_dir: Path, download_config: Any) -> RppgBuilder:
     """Prepares with the builder that `make(data_dir=...)` returns, or checks what the bucket holds against it."""
-    if download_config.beam_options is not None:
-        raise InputError(f"{data_dir}: Beam's workers need a folder; mount the bucket on each, and give its path")
     with tempfile.TemporaryDirectory() as empty:
         relative = Path(make(data_dir=Path(empty)).data_dir).relative_to(empty).parts
         target = data_dir.joinpath(*relative)

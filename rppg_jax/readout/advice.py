@@ -131,7 +131,7 @@ def _faults(clip: Clip) -> list[str]:
     if green < _BLACK:  # Noise then passes for movement, and colour is lost.
         return ["put more light on the face"]
     poses = clip.poses[seen]
-    if len(seen) > 1 and np.isfinite(poses).all():
+    if len(seen) > 1 and np.isfinite(poses).all() and poses[:, 2].all():
         width_px = float(np.median(poses[:, 2]))
         if width_px < 80:
             faults.append(f"{_CLOSER} {width_px:.0f} px wide)")
