@@ -47,6 +47,8 @@ def _synthetic() -> Study:
     """The paper's model at its own size, on synthetic clips; see experiments/run_distraction.sh."""
     changes = ["model.conditioning.pulse_band_hz=0.6,3.5", "data.speed=0.8,1.25", "batch_size=16", "steps=6000"]
     changes += ["checkpoint_every=100", "optimizer.learning_rate=2e-3", "optimizer.clip_norm=1"]
+    # The authors' inverse mask covers 68% of the frame. At their 0.1 this encoder's covers 14%, and at 0.5 about half.
+    changes += ["model.masking.threshold=0.5"]
     return dataclasses.replace(
         _small(),
         tables=("methods", "f_tests", "lights", "tasks", "infrared", "still_to_moving"),
@@ -71,13 +73,15 @@ def lines(study: Study, table: str, task: str) -> dict[str, Run]:
         return dataclasses.replace(run, masking=dataclasses.replace(masking, **changes))
 
     pair = {"Distraction": ours, "No noise": masked(channels="none")}
-    swapped = {"Swapped noise": dataclasses.replace(ours, swapped=True)} if study.swaps else {}
+    controls = {"Swapped noise": dataclasses.replace(ours, swapped=True)} if study.swaps else {}
+    if study.swaps and not masking.steady:
+        controls["Steady mask"] = masked(steady=True)
     if table in ("methods", "f_tests", "tasks", "lights", "infrared"):
         transformer = dataclasses.replace(study.transformer, window=head.window, stride=head.stride)
         classical = {"POS": "pos", "CHROM": "chrom", "ICA": "ica"} if task == "pulse" else {"Tarassenko": "tarassenko"}
         return {
             **pair,
-            **swapped,
+            **controls,
             "Transformer": dataclasses.replace(ours, head=transformer),
             "Frequency subtraction": dataclasses.replace(can, head=Head(kind="frequency_subtraction")),
             "Waveform subtraction": dataclasses.replace(can, head=Head(kind="waveform_subtraction")),
@@ -85,7 +89,7 @@ def lines(study: Study, table: str, task: str) -> dict[str, Run]:
             **{label: Run(task, name) for label, name in classical.items() if table != "infrared"},
         }
     if table == "still_to_moving":
-        return {label: dataclasses.replace(run, still=True) for label, run in {**pair, **swapped, "CAN": can}.items()}
+        return {label: dataclasses.replace(run, still=True) for label, run in {**pair, **controls, "CAN": can}.items()}
     if task == "breathing":
         return {
             f"{label}, {head.window * stride / SAMPLE_RATE_HZ:g} s": dataclasses.replace(

@@ -55,7 +55,7 @@ class Study:
         f_test_unit: What the F-tests take the errors of.
         patience: Above 0, a head stops once so many checks in a row bring no gain on the `data.validation_fraction` of
             its subjects that it then holds out. The denoiser's steps or epochs are the limit.
-        swaps: Whether the tables also have Distraction with another recording's noise.
+        swaps: Whether the tables also have Distraction with another recording's noise, and with `masking.steady`.
     """
 
     tables: tuple[str, ...] = DENOISER_TABLES
