@@ -10,6 +10,7 @@ import numpy as np
 
 from rppg_jax.clip import BODY, WHITE, Clip, Crop, Span
 from rppg_jax.method import MIN_SPAN_S, SAMPLE_RATE_HZ
+from rppg_jax.readout.key_frames import key_frame_rate_hz
 from rppg_jax.readout.reading import Reading, window_sums
 from rppg_jax.signal.light import AXES, BLACK, BLOCK, light_on_skin
 from rppg_jax.startup.programs import Program
@@ -23,6 +24,7 @@ _LAG = 4  # Differences across this many samples pass the pulse band and drop th
 _OVERTONES = (1, 1 / 2, 1 / 3)  # Rounding and codecs give a flicker overtones, which a method may follow.
 _LOCKED = (0.3, 0.6)  # Shares of the light's change in step with a reading, between which trust in it ends.
 _STRONG = 9.0  # Light with this many times the skin's other power is named in the advice. Motion rarely has as much.
+_KEYED_ODDS = 1 / 15  # A clear pulse that happens to keep step with the key frames still passes.
 _LIGHT = Program(light_on_skin, "light on skin")
 
 
@@ -33,6 +35,7 @@ class Scene:
         samples = int(clip.times_s[-1] * SAMPLE_RATE_HZ) + 3
         self._skin, self._light = np.zeros((2, 3, samples))
         self._room, self._head = np.zeros((2, 2, samples))
+        self._key_frames = np.zeros((3, samples))
         skin = _skin_colour(clip)
         for span in clip.spans(bridge=True):
             if span.last_s - span.start_s >= MIN_SPAN_S:
@@ -55,6 +58,11 @@ class Scene:
     def trust(self, reading: Reading, windows_s: np.ndarray) -> np.ndarray:
         """Returns (windows,) factors that fall to 0 where the light beats with the reading: no method can tell then."""
         return np.interp(self._in_room(reading, windows_s + _CONTEXT_S), _LOCKED, (1, 0))
+
+    def odds(self, reading: Reading, windows_s: np.ndarray) -> np.ndarray:
+        """Returns (windows,) factors for the odds of being right, which fall where key frames beat with the reading."""
+        locked = np.max([reading.locked(x, windows_s + _CONTEXT_S) for x in self._key_frames], 0)
+        return _KEYED_ODDS ** np.interp(locked, _LOCKED, (0, 1))
 
     def is_unsteady(self, reading: Reading, windows_s: np.ndarray) -> bool:
         """Whether in most windows the light swamps the skin's other changes, or beats with the reading."""
@@ -99,6 +107,10 @@ class Scene:
             keep(self._light, light @ AXES, start)
             sides = [body[:, :7, columns, 1].mean((1, 2)) for columns in (slice(3), slice(-3, None))]
             keep(self._room, np.log(np.stack(sides, 1) + 0.01), start)
+            block_s = grid_s[start : start + BLOCK]
+            filmed = slice(*np.searchsorted(clip.times_s, block_s[[0, -1]]))
+            if rate_hz := key_frame_rate_hz(clip.crops[BODY][filmed], clip.times_s[filmed]):
+                keep(self._key_frames, np.cos(2 * np.pi * rate_hz * np.outer(block_s, [1, 2, 3])), start)
 
 
 def _skin_colour(clip: Clip) -> np.ndarray:

@@ -152,6 +152,9 @@ def _answer(
     # A tidy wave says nothing where the video could not have shown it, or where it lies outside the band.
     sampled = np.minimum(sampled_share(clip, fresh, spans_s, reading.rhythm.band_bpm[1]) / 0.9, 1)
     chances = confidence(evidence(reading, scene, spans_s), method, "breathing" if scene is None else "pulse")
+    if scene is not None:
+        odds = chances * scene.odds(reading, spans_s)
+        chances = odds / (odds + 1 - chances)
     chances *= (known * sampled) ** 2 * reading.in_band(spans_s)
     if scene is not None:
         chances *= scene.trust(reading, spans_s) * reading.inside(spans_s) * reading.unrivalled(spans_s)
