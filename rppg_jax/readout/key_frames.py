@@ -36,4 +36,6 @@ def _clarity(jumps: np.ndarray, period: int) -> float:
     means = folded.mean(0)
     # The rivals are all but the neighbours, so a multiple of the period scores nothing, nor do B-frames.
     rival = np.roll(means, -means.argmax())[2:-1].max()
+    if np.median(folded[:, means.argmax()]) <= rival:  # A lone jump lifts one mean whatever the period.
+        return 0.0
     return float((means.max() - rival) * np.sqrt(len(folded)) / ((folded - means).std() + 1e-3))
