@@ -58,6 +58,11 @@ def _reshape(x: Any, *, new_sizes: Sequence[int], dimensions: Sequence[int] | No
     return lax.reshape(x if dimensions is None else lax.transpose(x, dimensions), new_sizes)
 
 
+def _broadcast(x: Any, *, shape: Sequence[int], broadcast_dimensions: Sequence[int], **_: Any) -> Any:
+    # The converter would store a constant mask at its full size, unless it is the result of an operation.
+    return lax.broadcast_in_dim(lax.bitwise_or(x, x) if lax.dtype(x) == np.bool_ else x, shape, broadcast_dimensions)
+
+
 def _product(left: Any, right: Any, *, dimension_numbers: Any, **_: Any) -> Any:
     """Turns any product into one of rows by columns, since the converter mistakes some others for that."""
     (left_summed, right_summed), (left_batch, right_batch) = dimension_numbers
@@ -82,6 +87,7 @@ _RULES: dict[str, Callable[..., Any]] = {
     "cond": _cond,
     "dot_general": _product,
     "reshape": _reshape,
+    "broadcast_in_dim": _broadcast,
     "platform_index": lambda **_: 0,
     "optimization_barrier": lambda *inputs: inputs,
     "stop_gradient": lambda x: x,

@@ -118,6 +118,13 @@ def test_onnx_runtime_gives_the_methods_waveforms(name, fields, tmp_path):
 
 
 @needs_converter
+def test_the_temporal_shift_adds_little_to_the_file(tmp_path):
+    for name in ("2d_can", "ts_can"):
+        onnx_file.write_onnx(tmp_path / name, *untrained(name, SMALL | {"windows": 18}), frames=150)
+    assert (tmp_path / "ts_can").stat().st_size < (tmp_path / "2d_can").stat().st_size + 30_000
+
+
+@needs_converter
 def test_a_file_that_disagrees_with_jax_is_not_written(tmp_path, monkeypatch):
     monkeypatch.setattr(Can, "waveforms", lambda self, params, frames: {"pulse": frames.mean((1, 2, 3))})
     with pytest.raises(InputError, match="deviations from JAX"):
