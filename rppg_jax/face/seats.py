@@ -13,6 +13,7 @@ from rppg_jax.face.geometry import Pose
 from rppg_jax.face.looks import LOOK_S, take_look
 from rppg_jax.face.scene import SceneTracker
 from rppg_jax.face.track import RETURN_WIDTHS, FaceFollower
+from rppg_jax.startup.threads import single_threaded
 from rppg_jax.video.frame import Frame
 
 
@@ -92,6 +93,7 @@ class _Sitting:
         return Seat(clip, frames, self._looks)
 
 
+@single_threaded()
 def extract_seats(
     frames: Iterable[Frame], crops: Sequence[Crop], name: str, most: float, faceless: Callable[[Frame], None]
 ) -> Footage:
