@@ -33,6 +33,7 @@ class Waveforms:
         breathing_quality: The same for `breathing`.
         light: (samples, 3) the part of the skin's log RGB that the method took out as changing light, if it did.
             The readout otherwise fits the light itself.
+        pulse_timing: A cleaner pulse, in step with `pulse`. Beats are counted in `pulse`, and then timed in this one.
     """
 
     pulse: np.ndarray | None = None
@@ -40,6 +41,7 @@ class Waveforms:
     pulse_quality: np.ndarray | None = None
     breathing_quality: np.ndarray | None = None
     light: np.ndarray | None = None
+    pulse_timing: np.ndarray | None = None
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

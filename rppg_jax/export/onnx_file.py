@@ -105,7 +105,7 @@ def largest_error(found: Waveforms, wanted: Waveforms) -> float:
     errors = [
         np.abs(getattr(found, name) - values).max() / (1 if name.endswith("quality") else max(values.std(), 1e-12))
         for name, values in vars(wanted).items()
-        if values is not None and name != "light"  # The light serves only this package's readout.
+        if values is not None and name not in ("light", "pulse_timing")  # These serve only this package's readout.
     ]
     return float(np.max(errors))
 

@@ -24,7 +24,10 @@ _DECODE = Program(_decode_block, "beats")
 
 
 class Beats(Rhythm):
-    """A heart's rhythm, whose cycles are counted beat by beat. The arguments are those of `Rhythm`.
+    """A heart's rhythm, whose cycles are counted beat by beat. The first three arguments are those of `Rhythm`.
+
+    Args:
+        timing: (samples,) the `Waveforms.pulse_timing` of a method that has one.
 
     Attributes:
         times_s: (beats,) the best estimates of the peaks' times, which lean to the decoder's where the wave is noisy.
@@ -38,7 +41,9 @@ class Beats(Rhythm):
             have been lost or added.
     """
 
-    def __init__(self, waveform: np.ndarray, quality: np.ndarray | None, prior: Prior) -> None:
+    def __init__(
+        self, waveform: np.ndarray, quality: np.ndarray | None, prior: Prior, timing: np.ndarray | None = None
+    ) -> None:
         super().__init__(waveform, quality, prior)
         samples = np.arange(len(waveform))
         places = _track_places(self.phase.track_cycles, prior)
@@ -51,7 +56,8 @@ class Beats(Rhythm):
         lengths_s = np.gradient(decoded_s)
         self.seen = self._all_known(decoded_s - lengths_s / 3, decoded_s + lengths_s / 3)
         self.whole = self.seen[:-1] & self.seen[1:] & self._all_known(decoded_s[:-1], decoded_s[1:])
-        self.matched_s, self.noise_s = time_beats(self.phase.wave, quality, decoded_s, self.seen)
+        timed = self.phase.wave if timing is None else np.nan_to_num(timing)
+        self.matched_s, self.noise_s = time_beats(timed, quality, decoded_s, self.seen)
         error_s = THRESHOLDS.decoder_error * lengths_s
         self.times_s = decoded_s + (self.matched_s - decoded_s) * error_s**2 / (error_s**2 + self.noise_s**2)
         self.cycles = np.interp(samples / SAMPLE_RATE_HZ, self.times_s, np.arange(len(steps)))

@@ -18,17 +18,25 @@ _PRIOR = Prior(band_bpm=DEFAULT_BAND_BPM, window_s=8.0, smooth_s=0.9, agility=0.
 
 
 def heart_rhythm(
-    pulse: np.ndarray, quality: np.ndarray | None = None, band_bpm: tuple[float, float] = DEFAULT_BAND_BPM
+    pulse: np.ndarray,
+    quality: np.ndarray | None = None,
+    band_bpm: tuple[float, float] = DEFAULT_BAND_BPM,
+    timing: np.ndarray | None = None,
 ) -> Beats:
-    """Finds the beats of a (samples,) pulse at `SAMPLE_RATE_HZ`, which is NaN where unknown."""
-    return Beats(pulse, quality, dataclasses.replace(_PRIOR, band_bpm=band_bpm))
+    """Finds the beats of a (samples,) pulse at `SAMPLE_RATE_HZ`, which is NaN where unknown.
+
+    `quality` and `timing` are a method's `pulse_quality` and `pulse_timing`.
+    """
+    return Beats(pulse, quality, dataclasses.replace(_PRIOR, band_bpm=band_bpm), timing)
 
 
 def _follow(sources: Sources) -> Beats:
     pulse = sources.waveforms.pulse
     if pulse is None:
         pulse = np.full(max(round(sources.clip.duration_s * SAMPLE_RATE_HZ), 1), np.nan, np.float32)
-    return heart_rhythm(pulse, sources.waveforms.pulse_quality, sources.settings.band_bpm)
+    return heart_rhythm(
+        pulse, sources.waveforms.pulse_quality, sources.settings.band_bpm, sources.waveforms.pulse_timing
+    )
 
 
 def _describe(sources: Sources, rhythm: Beats, windows_s: np.ndarray) -> Evidence:

@@ -169,7 +169,7 @@ def _method(card: Card) -> Method:
 
 def _pulse_alone(run: Callable[[Span], Waveforms], span: Span) -> Waveforms:
     waveforms = run(span)
-    return Waveforms(waveforms.pulse, light=waveforms.light)
+    return Waveforms(waveforms.pulse, light=waveforms.light, pulse_timing=waveforms.pulse_timing)
 
 
 def _load(card: Card) -> tuple["Model", "Params"]:

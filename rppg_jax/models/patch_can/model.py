@@ -173,16 +173,17 @@ class PatchCan(CompactModel):
         return jax.vmap(pulse)(examples["face"], examples["body"]), {}
 
     def _window(self, params: Params, face: jax.Array, body: jax.Array, dtype: DTypeLike = jnp.float32) -> jax.Array:
-        outputs = self.apply(params, face, body, dtype)
-        pulse = (1 - self.direct) * outputs[:, 0] + self.direct * outputs[:, 4]
-        return jnp.stack([pulse, jax.nn.sigmoid(outputs[:, 1]), outputs[:, 2], jax.nn.sigmoid(outputs[:, 3])], -1)
+        """Returns (samples, 5): the pulse and the slope of breathing, each with its quality, and the head's pulse."""
+        head, pulse_logit, slope, breathing_logit, direct = self.apply(params, face, body, dtype).T
+        pulse = (1 - self.direct) * head + self.direct * direct
+        return jnp.stack([pulse, jax.nn.sigmoid(pulse_logit), slope, jax.nn.sigmoid(breathing_logit), head], -1)
 
     def waveforms(self, params: Params, face: jax.Array, body: jax.Array) -> dict[str, jax.Array]:
         """Gives what `method` does, as a pure function of up to `light.BLOCK` frames of each crop."""
         views = steady_whole(face, body, self.samples) if self.steady_light else face, body
         window = functools.partial(self._window, params)
         outputs = overlap_add_whole(views, window, samples=self.samples, hop=self.samples // 4)
-        pulse, pulse_quality, slope, breathing_quality = outputs.T
+        pulse, pulse_quality, slope, breathing_quality, _ = outputs.T
         breathing = detrend(jnp.cumsum(slope) / SAMPLE_RATE_HZ, smoothing=_BREATHING_SMOOTHING)
         return {
             "pulse": pulse,
@@ -201,11 +202,11 @@ class PatchCan(CompactModel):
             outputs = overlap_add_new(
                 span, self.crops, run_window, run_window, samples=self.samples, hop=self.samples // 4
             )
-            pulse, pulse_quality, slope, breathing_quality = outputs.T
+            pulse, pulse_quality, slope, breathing_quality, head = outputs.T
             level = pad(np.cumsum(slope) / SAMPLE_RATE_HZ, padded_size(len(slope), 4096))
             breathing = np.asarray(_DETREND(level, np.int32(len(slope))))[: len(slope)]
             light = span.light() if isinstance(span, SteadySpan) else None
-            return Waveforms(pulse, breathing, pulse_quality, breathing_quality, light)
+            return Waveforms(pulse, breathing, pulse_quality, breathing_quality, light, head if self.direct else None)
 
         return Method(self.name, self.crops, run, bridge=self.steady_light, reads_motion=self.shoulders)
 
