@@ -54,6 +54,8 @@ class PatchCan(CompactModel):
             second harmonic, it must reach about half an inter-beat interval.
         inverted_reversal: Whether the training windows that are played backwards have their changes negated too. A
             beat then still rises quickly and falls slowly, so the network can learn to time its rise.
+        error_floor: If it is above 0, the pulse's squared error counts by its logarithm, down to about this share of
+            the pulse's power. Clear windows then go on teaching the network to time beats, however many are faint.
     """
 
     samples: int = 256
@@ -69,6 +71,7 @@ class PatchCan(CompactModel):
     steady_light: bool = False
     direct_reach: int = 12
     inverted_reversal: bool = False
+    error_floor: float = 0.0
 
     def __post_init__(self) -> None:
         if self.samples % FLOW_STRIDE or not 64 <= self.samples <= 2048:
@@ -77,6 +80,8 @@ class PatchCan(CompactModel):
             raise ValueError(f"widths must be multiples of 4 up to 1024, not {self.widths}")
         if not (0 <= self.direct <= 1 and 0 <= self.grading <= 1):
             raise ValueError(f"direct and grading must be from 0 to 1, not {self.direct} and {self.grading}")
+        if not 0 <= self.error_floor <= 1:
+            raise ValueError(f"error_floor must be from 0 to 1, not {self.error_floor}")
         if len(self.dilations) > 32 or not all(1 <= n <= self.samples // 4 for n in (self.lag, *self.dilations)):
             raise ValueError("lag and at most 32 dilations must each be from 1 to a quarter of the samples")
         if not 1 <= self.direct_reach <= self.samples // 2:
@@ -148,7 +153,7 @@ class PatchCan(CompactModel):
         inputs = inputs._replace(change=sign * inputs.change, surround=sign * inputs.surround, flow=sign * inputs.flow)
         outputs = jnp.asarray(self.module(dtype).apply({"params": params}, inputs))
         pulse = sign * (example["pulse"] - _local_mean(example["pulse"], 24))
-        pulse_loss, pulse_r = _waveform_loss(outputs[:, :2], pulse, example["pulse_valid"], reach=30)
+        pulse_loss, pulse_r = _waveform_loss(outputs[:, :2], pulse, example["pulse_valid"], 30, self.error_floor)
         slope = sign * _local_mean(jnp.asarray(jnp.gradient(example["breathing"])), 4)
         breathing_loss, breathing_r = _waveform_loss(outputs[:, 2:4], slope, example["breathing_valid"], reach=90)
         loss, metrics = pulse_loss + 0.3 * breathing_loss, {"pulse_r": pulse_r, "breathing_r": breathing_r}
@@ -253,29 +258,37 @@ def _local_mean(x: jax.Array, reach: int) -> jax.Array:
 
 
 @full_precision
-def _fit_loss(wave: jax.Array, target: jax.Array, valid: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+def _fit_loss(
+    wave: jax.Array, target: jax.Array, valid: jax.Array, floor: float = 0.0
+) -> tuple[jax.Array, jax.Array, jax.Array]:
     """Returns the loss of a (samples,) waveform, its correlation (NaN for a flat target), and the scaled target.
 
     Correlation alone would let the network draw a clean wave from noise. The squared error shrinks the output where
-    it is unsure, and to nothing where there is no pulse.
+    it is unsure, and to nothing where there is no pulse. `floor` is `PatchCan.error_floor`.
     """
     weights = valid / jnp.maximum(valid.sum(), 1)
     wave, target = wave * valid, (target - weights @ target) * valid
     present = weights @ target**2 > 0
     target *= jax.lax.rsqrt(weights @ target**2 + 1e-30)
     correlation = weights @ (wave * target) * jax.lax.rsqrt(weights @ wave**2 + 1e-3)
-    loss = 0.5 * present * (1 - correlation) + 0.5 * weights @ (wave - target) ** 2
+    error = weights @ (wave - target) ** 2
+    if floor:
+        # The factor leaves the gradient as it is where the error is half of the power.
+        error = jnp.where(present, (0.5 + floor) * jnp.log1p(error / floor), error)
+    loss = 0.5 * present * (1 - correlation) + 0.5 * error
     return loss, jnp.where(present, correlation, jnp.nan), target
 
 
-def _waveform_loss(outputs: jax.Array, target: jax.Array, valid: jax.Array, reach: int) -> tuple[jax.Array, jax.Array]:
+def _waveform_loss(
+    outputs: jax.Array, target: jax.Array, valid: jax.Array, reach: int, floor: float = 0.0
+) -> tuple[jax.Array, jax.Array]:
     """Returns the loss of (samples, 2) waveform and quality logit, and the correlation.
 
     The quality learns the squared correlation within `reach` samples.
     """
     import optax
 
-    loss, correlation, target = _fit_loss(outputs[:, 0], target, valid)
+    loss, correlation, target = _fit_loss(outputs[:, 0], target, valid, floor)
     fixed = jax.lax.stop_gradient(outputs[:, 0] * valid)
     nearby = _local_mean(fixed * target, reach)
     nearby *= jax.lax.rsqrt(_local_mean(fixed**2, reach) * _local_mean(target**2, reach) + 1e-8)
