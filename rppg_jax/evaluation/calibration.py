@@ -43,8 +43,8 @@ def calibrate(
     fitted: dict[str, dict[str, dict[str, float]]] = collections.defaultdict(dict)
     for (name, output), pairs in rows.items():
         signs = dict(_VITALS[output].features)
-        if name == GENERAL:  # The decoder's doubt follows a model's own quality output too.
-            signs = {x: sign for x, sign in signs.items() if "quality" not in x and x != "doubt"}
+        if name == GENERAL:  # The decoder's posterior follows a model's own quality output too.
+            signs = {x: sign for x, sign in signs.items() if "quality" not in x and x not in ("doubt", "randomness")}
         evidence = {x: np.concatenate([table[x] for table, _ in pairs]) for x in signs}
         weights = fit_evidence(evidence, np.concatenate([right for _, right in pairs]), signs)
         if name == GENERAL and "in_skin" in weights:

@@ -33,6 +33,7 @@ class Beats(Rhythm):
         times_s: (beats,) the best estimates of the peaks' times, which lean to the decoder's where the wave is noisy.
             They run on through unknown stretches and past both ends.
         confidence: (beats,) the probability of a beat near each of them.
+        random_odds: (beats,) the log odds that the intervals around each of them vary at random.
         matched_s: (beats,) the times that the wave alone gives.
         noise_s: (beats,) the deviation of the noise in those.
         seen: (beats,) whether the waveform is known for a third of an interval on each side of the beat.
@@ -50,7 +51,7 @@ class Beats(Rhythm):
         known = np.interp(places, samples, self.known, 0, 0) > 0.99
         wave = np.interp(places, samples, self.phase.wave) * known
         judged = np.interp(places, samples, np.nan_to_num(self.quality)) if quality is not None else np.nan * places
-        steps, self.confidence, density = _decode_all(np.array([wave, known, judged], np.float32))
+        (steps, self.confidence, self.random_odds), density = _decode_all(np.array([wave, known, judged], np.float32))
 
         decoded_s = np.interp(steps, np.arange(len(places)), places) / SAMPLE_RATE_HZ
         lengths_s = np.gradient(decoded_s)
@@ -94,18 +95,21 @@ def _track_places(track_cycles: np.ndarray, prior: Prior) -> np.ndarray:
     return np.interp(wanted, steps, np.arange(len(steps)) - beyond)
 
 
-def _decode_all(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Decodes (3, steps) wave, known and quality. Returns each beat's step and confidence, and each step's density."""
+def _decode_all(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Decodes (3, steps) wave, known and quality.
+
+    Returns (3, beats) each beat's step, confidence and `random_odds`, and (steps,) the density of beats.
+    """
     length, hop = rows.shape[1], BLOCK - 2 * _MARGIN
     starts = range(0, length - 2 * _MARGIN, hop)
     padded = np.pad(rows, [(0, 0), (0, BLOCK)], "edge")
     blocks = [_DECODE(*padded[:, start : start + BLOCK], *decode.prior()) for start in starts]
-    steps, confidence, density = np.full(1, -np.inf), np.zeros(1), np.zeros(length + BLOCK)
+    beats, density = np.full((3, 1), -np.inf), np.zeros(length + BLOCK)
     for start, block in zip(starts, jax.device_get(blocks), strict=True):
         at = np.flatnonzero(block.is_beat)
         found = start + at + block.shift[at]
         stop = length - 1 if start == starts[-1] else start + BLOCK - _MARGIN
-        kept = (found > max(steps[-1] + decode.LENGTHS[0] - 1, start + _MARGIN // 2)) & (found < stop)
-        steps, confidence = np.append(steps, found[kept]), np.append(confidence, block.confidence[at[kept]])
+        kept = (found > max(beats[0, -1] + decode.LENGTHS[0] - 1, start + _MARGIN // 2)) & (found < stop)
+        beats = np.append(beats, np.array([found, block.confidence[at], block.random_odds[at]])[:, kept], 1)
         density[start + _MARGIN // 2 : start + BLOCK] = block.density[_MARGIN // 2 :]
-    return steps[1:], confidence[1:], density[:length]
+    return beats[:, 1:], density[:length]

@@ -43,12 +43,14 @@ class Decoded(NamedTuple):
         shift: Steps from here to the posterior mean of the nearest beat.
         confidence: The probability of a beat near here.
         density: The probability of a beat at this very step.
+        random_odds: The log odds that a beat near here belongs to the last of `KINDS`, whose intervals are random.
     """
 
     is_beat: jax.Array
     shift: jax.Array
     confidence: jax.Array
     density: jax.Array
+    random_odds: jax.Array
 
 
 def weigh(wave: jax.Array, known: jax.Array, quality: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -103,10 +105,12 @@ def decode(evidence: jax.Array, haste: jax.Array, transitions: jax.Array, start:
 
     density = chances.sum((1, 2))
     offsets = np.arange(-_NEAR, _NEAR + 1)
-    around = jnp.pad(density, _NEAR)[np.arange(BLOCK)[:, None] + offsets + _NEAR]
+    near = np.arange(BLOCK)[:, None] + offsets + _NEAR
+    around = jnp.pad(density, _NEAR)[near]
     confidence = around.sum(1)
     shift = (around * offsets).sum(1) / (confidence + 1e-9)
-    return Decoded(_chain(chances.sum(1)), shift, jnp.minimum(confidence, 1), density)
+    random, orderly = (jnp.pad(x.sum((1, 2)), _NEAR)[near].sum(1) + 1e-12 for x in (chances[:, -1:], chances[:, :-1]))
+    return Decoded(_chain(chances.sum(1)), shift, jnp.minimum(confidence, 1), density, jnp.log(random / orderly))
 
 
 def _fits(evidence: jax.Array) -> jax.Array:

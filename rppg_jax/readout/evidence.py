@@ -139,6 +139,7 @@ def of_beats(beats: Beats, windows_s: np.ndarray) -> Evidence:
         "slip_gap": np.log1p(np.abs(slip_bpm)),
         "doubt": np.log1p(mean(doubts, windows_s) / 0.02),
         "unevenness": np.log1p(mean(changes, context_s) / 0.05),
+        "randomness": mean(np.interp(times_s, beats.times_s, beats.random_odds), context_s) / 5,
     }
 
 

@@ -66,7 +66,7 @@ HEART = Vital(
         **dict.fromkeys(("coherence", "context_coherence", "beat_fit", "context_beat_fit", "fade", "in_skin"), 1),
         **dict.fromkeys(("quality", "context_quality", "worst_quality"), 1),
         **dict.fromkeys(("quick_gap", "slow_gap", "track_gap", "slip_gap", "doubt", "unevenness"), -1),
-        **dict.fromkeys(("in_room", "in_motion", "motion"), -1),
+        **dict.fromkeys(("randomness", "in_room", "in_motion", "motion"), -1),
     },
     checks=(
         *video_checks(MIN_HEART_S),

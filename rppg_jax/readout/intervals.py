@@ -6,8 +6,9 @@ import numpy as np
 
 from rppg_jax.readout.beats import Beats
 from rppg_jax.readout.config import THRESHOLDS
+from rppg_jax.readout.decide import UNCLEAR, Readings
 from rppg_jax.readout.timing import local_median
-from rppg_jax.readout.windows import within
+from rppg_jax.readout.windows import union, within
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -27,6 +28,7 @@ class BeatSeries:
     normal: np.ndarray
     matched_s: np.ndarray
     noise_s: np.ndarray
+    random_odds: np.ndarray
 
 
 def beat_series(beats: Beats, spans_s: np.ndarray) -> BeatSeries:
@@ -46,20 +48,22 @@ def beat_series(beats: Beats, spans_s: np.ndarray) -> BeatSeries:
         np.append(False, sure & usual)[given],
         beats.matched_s[given],
         beats.noise_s[given],
+        beats.random_odds[given],
     )
 
 
-def is_irregular(series: BeatSeries) -> bool | None:
-    """Returns whether the beats are too uneven for variability to mean anything, or None if noise hides that."""
-    pairs = series.sure[2:] & series.sure[1:-1]
-    if pairs.sum() < THRESHOLDS.irregular_beats:
-        return None
-    intervals_s = np.maximum(np.diff(series.matched_s), 1e-3)
-    change = np.median(np.abs(np.diff(np.log(intervals_s)))[pairs])
-    # Noise alone gives successive intervals a difference of sqrt(6) deviations, whose median size is 0.67 of that.
-    noise = 0.67 * np.sqrt(6) * np.median((series.noise_s[1:-1] / intervals_s[1:])[pairs])
-    if change**2 - noise**2 > THRESHOLDS.irregular_change**2 or (
-        1 - series.normal.sum() / series.sure.sum() > THRESHOLDS.irregular_share
-    ):
-        return True if change > 2 * noise or noise < THRESHOLDS.irregular_change / 2 else None
-    return False if change < THRESHOLDS.irregular_change or noise < THRESHOLDS.irregular_change / 2 else None
+def is_irregular(heart: Readings[Beats], series: BeatSeries) -> bool | None:
+    """Returns whether the beats are too uneven for variability to mean anything, or None if noise hides that.
+
+    Noise and a network both blur the intervals, so the decoder's odds are asked, which weigh the wave itself.
+    """
+    beats, least = heart.rhythm, THRESHOLDS.irregular_beats
+    # An irregular rhythm's rate is often withheld, so every window counts whose wave is clear and passes the checks.
+    passed = np.array([cause in (None, UNCLEAR) for cause in heart.causes])
+    clear_s = union(heart.spans_s[passed & (heart.evidence["context_beat_fit"] > THRESHOLDS.clear_logit)])
+    clear = within(beats.times_s, clear_s) & beats.seen
+    judged = series.sure.sum() >= least
+    broken = judged and series.normal.sum() < (1 - THRESHOLDS.irregular_share) * series.sure.sum()
+    if clear.sum() >= least and (broken or beats.random_odds[clear].mean() > THRESHOLDS.irregular_odds):
+        return True
+    return False if judged and not broken and series.random_odds.mean() < THRESHOLDS.regular_odds else None

@@ -57,7 +57,9 @@ def _read(sources: Sources, method: Method, span: Span, whole_bpm: float | None)
     heart = read_windows(HEART, sources, method, covering(start_s, end_s, settings.window_s, settings.hop_s))
     pulse = summarise(heart, end_s)
     series = beat_series(heart.rhythm, pulse.answered_s)
-    fields: dict[str, Any] = dict(vars(read_variability(series, end_s - start_s, irregular=is_irregular(series))))
+    fields: dict[str, Any] = dict(
+        vars(read_variability(series, end_s - start_s, irregular=is_irregular(heart, series)))
+    )
     fields["variability_reason"] = fields.pop("variability_reasons").get("sdnn_ms")
     if breathing := summarise_breathing(sources, method, start_s, end_s, pulse.rate_bpm or whole_bpm):
         # Where nothing could be seen, 0 would say that there was no pause.

@@ -23,7 +23,7 @@ def read_vitals(sources: Sources, method: Method) -> Measurement:
     heart = read_windows(HEART, sources, method, covering(0.0, clip.duration_s, *sizes_s))
     pulse, listed = summarise(heart, clip.duration_s), len(window_times(clip.duration_s, *sizes_s))
     series = beat_series(heart.rhythm, pulse.answered_s)
-    variability = read_variability(series, clip.duration_s, irregular=is_irregular(series))
+    variability = read_variability(series, clip.duration_s, irregular=is_irregular(heart, series))
     result = Measurement(
         method=method.name,
         duration_s=round(clip.duration_s, 4),
