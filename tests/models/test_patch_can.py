@@ -95,17 +95,17 @@ def flickering(seed):
     return Recording(clip, str(seed), "still", pulse=Reference(times_s, pulse.astype(np.float32), np.ones(120, bool)))
 
 
-def test_training_learns_to_tell_pulse_from_flicker(tmp_path):
+@pytest.mark.parametrize("floor", [0, 0.1])
+def test_training_learns_to_tell_pulse_from_flicker(tmp_path, floor):
     small = ["model.samples=64", "model.widths=4,8,8", "model.dilations=1", "model.noise_reference=false"]
-    config = get_config(
-        "patch_can_synthetic", [*small, "model.shoulders=false", "model.direct=0.5", "steps=80", "batch_size=4"]
-    )
+    small += ["model.shoulders=false", "model.direct=0.5", f"model.error_floor={floor}"]
+    config = get_config("patch_can_synthetic", [*small, "steps=80", "batch_size=4"])
     train(config, tmp_path, [flickering(seed) for seed in range(24)], [flickering(50)], progress=False)
     unseen = flickering(99)
     assert np.corrcoef(load_method(tmp_path)(unseen.clip).pulse, unseen.pulse.values)[0, 1] > 0.8
 
 
-@pytest.mark.parametrize("fields", [{"samples": 250}, {"widths": [3, 8, 8]}, {"lag": 0}])
+@pytest.mark.parametrize("fields", [{"samples": 250}, {"widths": [3, 8, 8]}, {"lag": 0}, {"error_floor": -1}])
 def test_impossible_settings_are_refused(fields):
     with pytest.raises(ValueError, match=next(iter(fields))):
         get_model("patch_can", fields)

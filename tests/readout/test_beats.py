@@ -71,6 +71,37 @@ def test_sinus_arrhythmia_is_measured_within_a_tenth():
     assert result.irregular is False and not result.variability_reasons
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_random_intervals_are_irregular_and_give_no_variability_even_when_a_method_evens_them_out(seed):
+    beats_s = np.cumsum(0.7 * np.exp(np.random.default_rng(seed).normal(0, 0.2, 110))) - 3
+    result = measured(beats_s, 60, noise=0.2)
+    assert (result.irregular, result.rmssd_ms, result.variability_reasons["rmssd_ms"]) == (True, None, "irregular")
+    evened = measured(beats_s[1:-1] + 0.25 * np.diff(beats_s, 2), 60, noise=0.2)
+    assert evened.irregular is not False and evened.rmssd_ms is None
+
+
+@hypothesis.settings(max_examples=12, deadline=None, derandomize=True)
+@hypothesis.given(st.integers(0, 99), st.floats(0.6, 1.1), st.floats(0, 0.08), st.sampled_from([0.1, 0.5, 1, 2, 50]))
+def test_no_noise_makes_a_breathing_heart_irregular(seed, mean_s, depth, noise):
+    result = measured(breathing_heart(60, seed, mean_s, depth * mean_s), 60, noise)
+    assert result.irregular in {0.1: [False], 50: [None]}.get(noise, [False, None])
+
+
+def test_beats_are_counted_in_the_pulse_and_timed_in_the_cleaner_wave():
+    beats_s, times_s = breathing_heart(60), np.arange(1800) / 30
+    clean = beat_label(beats_s, times_s)
+    noisy = clean + np.random.default_rng(0).normal(0, 0.6, len(clean))
+
+    def error_s(timing):
+        found = heart_rhythm(noisy, timing=timing)
+        assert_same_beats(found.times_s, beats_s, 2, 58, 0.1)
+        return np.std([found.matched_s[found.matched_s > at_s][0] - at_s for at_s in beats_s[6:-6]])
+
+    assert error_s(clean) < 0.006 < 0.015 < error_s(None)
+    doubled = np.sin(2 * np.pi * times_s * 2 / 0.85)
+    assert len(heart_rhythm(noisy, timing=doubled).times_s) == len(heart_rhythm(noisy).times_s)
+
+
 def test_each_missing_value_has_its_reason():
     beats_s = breathing_heart(70)
     result = measured(beats_s, 70)
