@@ -22,7 +22,8 @@ from rppg_jax.readout.settings import MIN_BREATHING_S
 from rppg_jax.readout.windows import widened
 from rppg_jax.result import Box
 
-PRIOR = Prior(band_bpm=(5.0, 32.0), window_s=20.0, smooth_s=3.0, agility=0.03)
+# A method's waveform is a sum of changes, so its noise is strongest at the slowest rates. The tilt evens that out.
+PRIOR = Prior(band_bpm=(5.0, 32.0), window_s=20.0, smooth_s=3.0, agility=0.03, tilt=0.75)
 
 CALIBRATED_AS = "motion"
 """The name of `MOTION`'s weights, which are the same for every method."""

@@ -145,3 +145,11 @@ def test_fit_recovers_planted_weights():
     features, weights = rng.standard_normal((20000, 3)), np.array([1.5, -0.7, 0])
     right = rng.random(20000) < 1 / (1 + np.exp(-features @ weights))
     np.testing.assert_allclose(fit(features, right), weights, atol=0.06)
+
+
+def test_quick_breathing_is_not_lost_in_the_drift_of_a_sum_of_noisy_changes():
+    breath, errors_bpm = np.sin(2 * np.pi * 26 / 60 * seconds(40)), []
+    for seed in range(20):
+        drift = np.cumsum(np.random.default_rng(seed).normal(0, 0.25, len(breath)))
+        errors_bpm += [*Rhythm(breath + drift, None, breathing.PRIOR).rates_bpm(np.array([[0, 40.0]])) - 26]
+    assert np.sum(np.abs(errors_bpm) > 2) <= 1
