@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Makes the packaged patch_can from nothing, in WORKDIR/patch_can: about two CPU-hours and 10 GB of disk.
+# Makes the packaged patch_can from nothing, in WORKDIR/patch_can: about three CPU-hours and 10 GB of disk.
 # The same command resumes.
 #
 #   experiments/train_patch_can.sh DATA/london-faces DATA/bidmc.npz runs/patch_can DATA/rhythms.npz
@@ -34,18 +34,33 @@ large=(--first_index=5000 --conditions=enlarged=2 --conditions=size=128 --condit
   --conditions=compression=21,23,24,25,26,28,30)
 # Dark skin shows the faintest pulse, so it gets half of the ordinary training clips.
 darker=--conditions=skin_type=I,II,III,IV,V,V,VI,VI
+# A network evens out whatever rhythms it seldom sees, so a third of its training clips have uneven ones.
+uneven=--conditions=heart=even,swinging,swinging,healthy,healthy,healthy,premature,fibrillation,fibrillation
+# Slow pulses are the ones that get doubled.
+slow=(--first_index=7000 --conditions=heart=even,healthy --conditions=heart_rate_bpm=30,32,34,36,39,42
+  --conditions=subject=alive)
+# Every kind of rhythm in clear video, in clips that are long enough for variability.
+hearts=(--dataset=synthetic/patch_can --train_clips=0 --test_clips=0 --first_index=8000 --validation_duration_s=45
+  --conditions=subject=alive --conditions=heart=healthy,healthy,swinging,fibrillation,fibrillation,premature
+  --conditions=skin_type=I,II,III,IV --conditions=light=steady --conditions=task=still,chin_rest,talking
+  --conditions=spectrum=colour --conditions=hands=false --conditions=camera=fixed --conditions=far=false
+  --conditions=size=128)
 to_train=(--dataset=synthetic/patch_can --train_duration_s=11 --validation_clips=0 --test_clips=0)
 to_validate=(--dataset=synthetic/regions --train_clips=0 --test_clips=0)
 stage prepare.py "${sources[@]}" "${to_validate[@]}" --data_dir="$work/validation" --validation_clips=200
 stage prepare.py "${sources[@]}" "${to_validate[@]}" --data_dir="$work/validation_large" --validation_clips=80 "${large[@]}"
-stage prepare.py "${sources[@]}" "${to_train[@]}" --data_dir="$work/train" --train_clips=1900 "$darker"
-stage prepare.py "${sources[@]}" "${to_train[@]}" --data_dir="$work/train_large" --train_clips=700 "${large[@]}"
+stage prepare.py "${sources[@]}" "${hearts[@]}" --data_dir="$work/validation_hearts" --validation_clips=120
+stage prepare.py "${sources[@]}" "${to_train[@]}" --data_dir="$work/train" --train_clips=1900 "$uneven" "$darker"
+stage prepare.py "${sources[@]}" "${to_train[@]}" --data_dir="$work/train_large" --train_clips=800 "$uneven" "${large[@]}"
+stage prepare.py "${sources[@]}" "${to_train[@]}" --data_dir="$work/train_slow" --train_clips=120 "${slow[@]}"
 
 validation=(--dataset=synthetic/regions --data_dir="$work/validation"
   --dataset=synthetic/regions --data_dir="$work/validation_large")
 stage train.py --config=patch_can --workdir="$work/run" --dataset=synthetic/patch_can --data_dir="$work/train" \
-  --dataset=synthetic/patch_can --data_dir="$work/train_large" "${validation[@]}"
-stage calibrate.py --checkpoint="$work/run" "${validation[@]}" --out="$work/calibration.json"
+  --dataset=synthetic/patch_can --data_dir="$work/train_large" --dataset=synthetic/patch_can \
+  --data_dir="$work/train_slow" "${validation[@]}"
+stage calibrate.py --checkpoint="$work/run" --dataset=synthetic --data_dir="$work/validation" \
+  --data_dir="$work/validation_large" --data_dir="$work/validation_hearts" --out="$work/calibration.json"
 python "$here/export_weights.py" --checkpoint="$work/run" --calibration="$work/calibration.json" --float16 \
   --out_dir="$work/patch_can" --note="Trained on synthetic video only, by experiments/train_patch_can.sh:" "${stages[@]}" \
   "${credits[@]}"

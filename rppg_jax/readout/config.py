@@ -52,7 +52,7 @@ class Thresholds:
     """The match may move a beat by this share of an interval."""
     shape_noise: float = 0.6
     """The timing noise is this many times what the misfit to the average beat implies."""
-    quality_noise: float = 0.04
+    quality_noise: float = 0.06
     """A model adds timing noise of this share of an interval where it judges half of its power to be noise."""
     decoder_error: float = 0.025
     """The decoder's own times err by this share of an interval, which weighs them against the matched times."""
@@ -74,9 +74,12 @@ class Thresholds:
     """A value whose standard uncertainty is a larger share of it than this, and over `certain_ms`, is withheld."""
     certain_ms: float = 7.5
     """An uncertainty this small is useful however small the value is."""
-    irregular_odds: float = -6.0
-    """A rhythm is irregular above these mean log odds. They are below 0, because codecs and networks even out beats."""
-    regular_odds: float = -8.0
+    irregular_odds: float = -5.0
+    """A rhythm is irregular above these mean log odds, which are below 0 because codecs and networks even out beats.
+
+    Synthetic faces favour any value from -6 to -3. The development set, whose beats are evened out more, set it low.
+    """
+    regular_odds: float = -9.0
     """It is regular below these. Noise draws the odds towards the prior's, so a faint wave is called neither."""
     clear_logit: float = 1.0
     """With 73% of its power in step with its beats, a wave is no mere noise, however uneven the beats are."""

@@ -75,10 +75,7 @@ def test_real_clips(shared_data, real):
     assert len(answered) >= len(truth) - 1 and result.heart_rate_bpm == pytest.approx(np.mean(answered), abs=1)
 
 
-LOSES_A_BEAT = pytest.mark.xfail(strict=True, reason="a beat is lost in the faint start, which reads 4.8 bpm low")
-
-
-@pytest.mark.parametrize("index", [pytest.param(0, marks=LOSES_A_BEAT), *range(1, 6)])
+@pytest.mark.parametrize("index", range(6))
 def test_a_real_window_is_right_or_withheld(real, index):
     result, truth = real
     assert result.windows[index].heart_rate_bpm in (None, pytest.approx(truth[index], abs=1.5))

@@ -44,13 +44,14 @@ def patch_can() -> TrainConfig:
             steady_light=True,
             direct_reach=24,
             inverted_reversal=True,
+            error_floor=0.1,
         ),
         optimizer=OptimizerConfig(name="muon", learning_rate=3e-3, schedule="linear", weight_decay=0.1, clip_norm=1.0),
         data=DataConfig(speed=(0.8, 1.25), sway=0.15, flip=True, cache_gb=6),
         batch_size=8,
         cpu_microbatch=2,
-        steps=13000,
-        checkpoint_every=2000,
+        steps=21000,
+        checkpoint_every=3000,
         log_every=100,
     )
 
