@@ -34,6 +34,7 @@ class Beats(Rhythm):
             They run on through unknown stretches and past both ends.
         confidence: (beats,) the probability of a beat near each of them.
         random_odds: (beats,) the log odds that the intervals around each of them vary at random.
+        evened: Whether the wave comes with a quality, and so from a network, which draws beats too evenly when unsure.
         matched_s: (beats,) the times that the wave alone gives.
         noise_s: (beats,) the deviation of the noise in those.
         seen: (beats,) whether the waveform is known for a third of an interval on each side of the beat.
@@ -46,7 +47,7 @@ class Beats(Rhythm):
         self, waveform: np.ndarray, quality: np.ndarray | None, prior: Prior, timing: np.ndarray | None = None
     ) -> None:
         super().__init__(waveform, quality, prior)
-        samples = np.arange(len(waveform))
+        samples, self.evened = np.arange(len(waveform)), quality is not None
         places = _track_places(self.phase.track_cycles, prior)
         known = np.interp(places, samples, self.known, 0, 0) > 0.99
         wave = np.interp(places, samples, self.phase.wave) * known

@@ -74,13 +74,15 @@ class Thresholds:
     """A value whose standard uncertainty is a larger share of it than this, and over `certain_ms`, is withheld."""
     certain_ms: float = 7.5
     """An uncertainty this small is useful however small the value is."""
+    irregular_change: float = 0.11
+    """The median log ratio of successive intervals. Real healthy series have under 0.07, and fibrillation over 0.11."""
     irregular_odds: float = -5.0
     """A rhythm is irregular above these mean log odds, which are below 0 because codecs and networks even out beats.
 
     Synthetic faces favour any value from -6 to -3. The development set, whose beats are evened out more, set it low.
     """
     regular_odds: float = -9.0
-    """It is regular below these. Noise draws the odds towards the prior's, so a faint wave is called neither."""
+    """A network's is regular below these. Noise draws the odds towards the prior's, so a faint wave is neither."""
     clear_logit: float = 1.0
     """With 73% of its power in step with its beats, a wave is no mere noise, however uneven the beats are."""
     irregular_share: float = 0.35

@@ -53,17 +53,21 @@ def beat_series(beats: Beats, spans_s: np.ndarray) -> BeatSeries:
 
 
 def is_irregular(heart: Readings[Beats], series: BeatSeries) -> bool | None:
-    """Returns whether the beats are too uneven for variability to mean anything, or None if noise hides that.
-
-    Noise and a network both blur the intervals, so the decoder's odds are asked, which weigh the wave itself.
-    """
+    """Returns whether the beats are too uneven for variability to mean anything, or None if noise hides that."""
     beats, least = heart.rhythm, THRESHOLDS.irregular_beats
     # An irregular rhythm's rate is often withheld, so every window counts whose wave is clear and passes the checks.
     passed = np.array([cause in (None, UNCLEAR) for cause in heart.causes])
     clear_s = union(heart.spans_s[passed & (heart.evidence["context_beat_fit"] > THRESHOLDS.clear_logit)])
     clear = within(beats.times_s, clear_s) & beats.seen
-    judged = series.sure.sum() >= least
-    broken = judged and series.normal.sum() < (1 - THRESHOLDS.irregular_share) * series.sure.sum()
-    if clear.sum() >= least and (broken or beats.random_odds[clear].mean() > THRESHOLDS.irregular_odds):
-        return True
-    return False if judged and not broken and series.random_odds.mean() < THRESHOLDS.regular_odds else None
+    random = clear.sum() >= least and beats.random_odds[clear].mean() > THRESHOLDS.irregular_odds
+    pairs = series.sure[2:] & series.sure[1:-1]
+    if pairs.sum() < least:
+        return True if random and beats.evened else None
+    if series.normal.sum() < (1 - THRESHOLDS.irregular_share) * series.sure.sum():
+        return True if clear.sum() >= least else None
+    if beats.evened:
+        regular = not random and series.random_odds.mean() < THRESHOLDS.regular_odds
+    else:  # Noise can only add to the changes here, so small ones settle the matter.
+        changes = np.abs(np.diff(np.log(np.maximum(np.diff(series.matched_s), 1e-3))))
+        regular = np.median(changes[pairs]) < THRESHOLDS.irregular_change
+    return False if regular else True if random else None

@@ -72,11 +72,11 @@ def test_sinus_arrhythmia_is_measured_within_a_tenth():
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_random_intervals_are_irregular_and_give_no_variability_even_when_a_method_evens_them_out(seed):
+def test_random_intervals_are_irregular_and_give_no_variability_even_when_a_network_evens_them_out(seed):
     beats_s = np.cumsum(0.7 * np.exp(np.random.default_rng(seed).normal(0, 0.2, 110))) - 3
     result = measured(beats_s, 60, noise=0.2)
     assert (result.irregular, result.rmssd_ms, result.variability_reasons["rmssd_ms"]) == (True, None, "irregular")
-    evened = measured(beats_s[1:-1] + 0.25 * np.diff(beats_s, 2), 60, noise=0.2)
+    evened = measured(beats_s[1:-1] + 0.25 * np.diff(beats_s, 2), 60, noise=0.2, quality=0.85)
     assert evened.irregular is not False and evened.rmssd_ms is None
 
 
@@ -85,6 +85,12 @@ def test_random_intervals_are_irregular_and_give_no_variability_even_when_a_meth
 def test_no_noise_makes_a_breathing_heart_irregular(seed, mean_s, depth, noise):
     result = measured(breathing_heart(60, seed, mean_s, depth * mean_s), 60, noise)
     assert result.irregular in {0.1: [False], 50: [None]}.get(noise, [False, None])
+
+
+def test_a_heart_that_swings_widely_with_each_breath_is_not_irregular():
+    beats_s = breathing_heart(90, mean_s=0.9, depth_s=0.09)
+    result = measured(beats_s, 90)
+    assert result.irregular is False and result.rmssd_ms == pytest.approx(true_spreads_ms(beats_s, 90)[1], rel=0.15)
 
 
 def test_beats_are_counted_in_the_pulse_and_timed_in_the_cleaner_wave():

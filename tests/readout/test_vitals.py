@@ -14,9 +14,10 @@ def pulse(times_s):
     return np.cos(2 * np.pi * np.interp(times_s, BEATS_S, np.arange(len(BEATS_S))))
 
 
-def read(times_s, found=None, wave=pulse, frozen=slice(0), **options):
+def read(times_s, found=None, wave=pulse, frozen=slice(0), quality=None, **options):
     def run(span):
-        return Waveforms(wave(span.grid_s(30)), breathing=np.sin(2 * np.pi * span.grid_s(30) / 4))
+        grid_s = span.grid_s(30)
+        return Waveforms(wave(grid_s), np.sin(2 * np.pi * grid_s / 4), quality and np.full(len(grid_s), quality))
 
     found = np.ones(len(times_s), bool) if found is None else found
     noise = np.random.default_rng(0).integers(0, 300, (len(times_s), 1, 1, 1))
