@@ -19,7 +19,7 @@ from rppg_jax.video import read_frames
 from tests.readout.test_beats import breathing_heart, true_spreads_ms
 
 CLEAR = Conditions("chin_rest", "II", False, "steady", "fixed", "colour", "none", "alive", 128, 30.0, 0.0, 14)
-DOUBLES = pytest.mark.xfail(strict=True, reason="the network draws a strong dicrotic wave as a beat of its own")
+DOUBLES = pytest.mark.xfail(strict=True, reason="a strong dicrotic wave hides a pulse that is below the band")
 SMOOTHS = pytest.mark.xfail(strict=True, reason="the network draws a rhythm more evenly than it is")
 
 
