@@ -20,6 +20,8 @@ from rppg_jax.recording import Recording
 
 _VITALS: dict[str, Vital] = {vital.output: vital for vital in (HEART, BREATHING)}
 _WINDOWS_S = {"pulse": ((6.0, 6.0), (10.0, 2.5), (30.0, 10.0)), "breathing": ((30.0, 5.0),)}
+# A method that seldom follows a lamp leaves too few such windows to fit on, so the doubt has a least size.
+_IN_ROOM = -2.1
 _SETTINGS = Settings.of(10.0, 10.0, 0.0, DEFAULT_BAND_BPM)
 
 
@@ -47,6 +49,8 @@ def calibrate(
             signs = {x: sign for x, sign in signs.items() if "quality" not in x and x not in ("doubt", "randomness")}
         evidence = {x: np.concatenate([table[x] for table, _ in pairs]) for x in signs}
         weights = fit_evidence(evidence, np.concatenate([right for _, right in pairs]), signs)
+        if output == "pulse":
+            weights["in_room"] = min(weights.get("in_room", 0.0), _IN_ROOM)
         if name == GENERAL and "in_skin" in weights:
             weights["in_skin_or_tidy"] = weights.pop("in_skin")
         fitted[name][output] = weights
