@@ -36,7 +36,7 @@ class Heard:
         windows: By method, the windows that have a rate, by their start.
         depths: For each stretch and method, the pulse's standard deviation as a share of the skin's green.
         tinted: Whether it was ever seen in colour.
-        pulses: By the start of each minute, the first method's (samples,) waveform.
+        pulses: By the start of each minute, the (samples,) waveform of the gauge that was surest of its rates.
         elsewhere: As `windows`, by the place outside the face. Their confidence is the correlation with the source.
     """
 
@@ -99,16 +99,18 @@ class Listener:
             return
         window_s = min(_WINDOW_S, math.floor(clip.duration_s))
         settings = Settings(window_s, window_s, 0.0, DEFAULT_BAND_BPM)
+        surest = -1.0
         for method in self._methods:
             if grey and method.needs_colour:
                 continue
             waveforms = method(clip)
-            if method.name in self._gauges:
-                if waveforms.pulse is not None:
-                    heard.pulses.setdefault(self._start_s, waveforms.pulse)
-                heard.depths += _depths(clip, waveforms)
             sources = Sources(clip, dataclasses.replace(waveforms, breathing=None), settings)
-            for window in read_vitals(sources, dataclasses.replace(method, reads_motion=False)).windows:
+            result = read_vitals(sources, dataclasses.replace(method, reads_motion=False))
+            if method.name in self._gauges:
+                heard.depths += _depths(clip, waveforms)
+                if waveforms.pulse is not None and result.confidence > surest:
+                    heard.pulses[self._start_s], surest = waveforms.pulse, result.confidence
+            for window in result.windows:
                 start_s, end_s = self._start_s + window.start_s, self._start_s + window.end_s
                 if window.heart_rate_bpm is not None:
                     moved = dataclasses.replace(window, start_s=start_s, end_s=end_s)
