@@ -25,7 +25,9 @@ from rppg_jax.video.frame import Frame
 
 _PIECE_S = 60.0
 _WINDOW_S = 10.0
-_IN_STEP = 0.4  # Over a window, noise in the band correlates with a pulse by about 0.15 either way.
+# Over a window, the likest noise correlates with a pulse by about 0.22 either way. Several windows outvote a chance
+# match, but a lone one must stand further out.
+_IN_STEP, _IN_STEP_ALONE = 0.4, 0.55
 
 
 @dataclasses.dataclass
@@ -135,7 +137,8 @@ def compare(before: Heard, after: Heard, decoys: Sequence[Decoy]) -> tuple[Recov
 
 def compare_elsewhere(before: Heard, after: Heard, decoys: Sequence[Decoy]) -> tuple[Recovery, ...]:
     """Does the same for each place outside the face. A match whose wave is out of step with the source is chance."""
-    return _recoveries(before, after.elsewhere, decoys, _IN_STEP)
+    several = any(len(windows) > 1 for windows in after.elsewhere.values())
+    return _recoveries(before, after.elsewhere, decoys, _IN_STEP if several else _IN_STEP_ALONE)
 
 
 def _recoveries(
