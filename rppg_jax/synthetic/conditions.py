@@ -72,6 +72,8 @@ class Conditions:
             has quick in-breaths; with `pauses` of 10-25 s; or `none`.
         heart_rate_bpm: The mean heart rate. If None, it is drawn from 30-220 while the clip is rendered.
         breathing_rate_bpm: The usual breathing rate. If None, it is likewise drawn from 4-70.
+        reference: What a recording's `pulse` holds: `beats`, a label of one fixed shape, or `blood_volume`, the wave
+            that is painted on the skin, as a contact sensor would give it. It is never drawn.
     """
 
     task: str
@@ -95,12 +97,15 @@ class Conditions:
     breathing: str = "even"
     heart_rate_bpm: float | None = None
     breathing_rate_bpm: float | None = None
+    reference: str = "beats"
 
     def __post_init__(self) -> None:
         if self.size % 8 or not 64 <= self.size <= 1024:
             raise ValueError(f"size must be a multiple of 8 from 64 to 1024, not {self.size}")
         if self.enlarged not in (1, 2, 3, 4):
             raise ValueError(f"enlarged must be 1, 2, 3 or 4, not {self.enlarged}")
+        if self.reference not in ("beats", "blood_volume"):
+            raise ValueError(f"reference must be beats or blood_volume, not {self.reference!r}")
         for name, (low, high) in _RANGES.items():
             if getattr(self, name) is not None and not low <= getattr(self, name) <= high:
                 raise ValueError(f"{name} must be from {low} to {high}, not {getattr(self, name)}")

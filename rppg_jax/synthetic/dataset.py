@@ -85,12 +85,13 @@ class SyntheticSet:
             return Reference(vitals.times_s, values.astype(np.float32), np.full(len(values), valid))
 
         breathing_rate = reference(vitals.breathing_rate_bpm, vitals.breathing_rate_bpm > 0)  # A pause has no rate.
+        pulse = vitals.pulse if video.conditions.reference == "beats" else vitals.blood_volume
         return Recording(
             extract_clip(video.frames, crops, name=f"{split}_{index:06d}"),
             subject=video.face,
             task=video.conditions.task,
             attributes=attributes,
-            pulse=reference(alive * vitals.pulse),
+            pulse=reference(alive * pulse),
             breathing=reference(breathes * vitals.breathing),
             heart_rate_bpm=reference(vitals.heart_rate_bpm) if alive else None,
             breathing_rate_bpm=breathing_rate if breathes else None,

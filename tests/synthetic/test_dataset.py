@@ -142,3 +142,12 @@ def test_bad_sources_are_named(tmp_path):
         SyntheticSet(waveforms=str(tmp_path / "a.png")).video("train", 0, duration_s=1)
     with pytest.raises(ValueError, match="task must be one of"):
         SyntheticSet().video("train", 0, duration_s=1, task="dancing")
+
+
+def test_a_recording_can_hold_the_painted_wave_in_place_of_the_label():
+    clips, easy = SyntheticSet(), {"duration_s": 2, "subject": "alive", "codec": "none", "size": 128}
+    vitals = clips.video("test", 0, **easy).vitals
+    recording = clips.recording("test", 0, crops=[FACE], reference="blood_volume", **easy)
+    np.testing.assert_allclose(recording.pulse.values, vitals.blood_volume, atol=1e-5)
+    with pytest.raises(ValueError, match="reference must be beats or blood_volume"):
+        clips.video("test", 0, reference="finger", **easy)
