@@ -103,6 +103,22 @@ def test_tables_hold_planted_errors_beside_the_published_ones():
     assert ", paper" not in format_study(study, scores, "synthetic")
 
 
+def test_the_cans_are_paired_with_each_other_and_with_pos_in_steady_light():
+    study = get_study("cans_small", ["tables=cans_paired"])
+    runs = lines(study, "cans_paired", "pulse")
+
+    def rows(error):
+        return [
+            Row("m", "heart", f"r{i}", f"P{i}", "still", 0, 30, 70 + x, "", 70, "beats", attributes={"light": light})
+            for i, (x, light) in enumerate([(error, "steady"), (error + 4, "steady"), (50 * error, "flicker")])
+        ]
+
+    scores = {runs[name]: [rows(error)] for name, error in (("ts_can", 1), ("2d_can", 2), ("pos", 5))}
+    text = "".join(format_study(study, scores, "synthetic").split())
+    assert "|ts_can|-1.00[-1.00,-1.00]|-4.00[-4.00,-4.00]||2d_can||-3.00[-3.00,-3.00]|" in text
+    assert "pos" not in lines(study, "cans", "pulse")
+
+
 def test_a_view_stands_in_for_a_methods_crop():
     method = Method("m", (Crop("first", 12),), lambda span: span.clip.pixels(Crop("first", 12)))
     (span,) = BLANK.clip.spans()

@@ -1,4 +1,4 @@
-"""Whether a study was a fair test: where its inverse mask lies, and how long its heads trained."""
+"""What follows a study's scores: the averaged beats, where its inverse mask lies, and how long its heads trained."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -13,6 +13,7 @@ from rppg_jax.method import MIN_SPAN_S, SAMPLE_RATE_HZ
 from rppg_jax.models.distraction.encoding import encode
 from rppg_jax.models.distraction.pooling import SIZE, inverse_mask
 from rppg_jax.recording import Recording
+from rppg_jax.studies.distraction.beat_shape import Shape, format_shapes
 from rppg_jax.studies.distraction.plan import lines
 from rppg_jax.studies.folds.methods import viewed
 from rppg_jax.studies.folds.plan import VITALS, StudyData
@@ -24,8 +25,16 @@ _MIDDLE = slice(SIZE // 3, SIZE - SIZE // 3)
 
 
 def format_checks(study: Study, data: StudyData, workdir: PathLike) -> str:
-    """Returns Markdown to follow a finished study's tables; none without a given encoder or a `patience`."""
+    """Returns Markdown to follow a finished study's tables, of each check that the study has the means for."""
     parts = []
+    if shapes := _shapes(study, Path(workdir)):
+        parts += [
+            "## The averaged beat",
+            "Each waveform is averaged over the reference's beats. A notch is a dip of at least 2% of the beat's"
+            " height, and the reference is filtered as the heads' target is. A learned head has a figure for each"
+            " seed.",
+            format_shapes(shapes),
+        ]
     if data.checkpoint and len(masks := inverse_masks(study, data.checkpoint, data.test)):
         shares = {"The frame": masks, "Its middle ninth": masks[:, _MIDDLE, _MIDDLE]}
         body = [
@@ -58,6 +67,18 @@ def inverse_masks(study: Study, checkpoint: str, recordings: Sequence[Recording]
             frames = np.pad(frames, ((0, can.frame_depth + 1 - len(frames)), (0, 0), (0, 0), (0, 0)), "edge")
             masks.append(run(frames, can.summarise(seen).get("statistics")))
     return np.array(masks)
+
+
+def _shapes(study: Study, workdir: Path) -> dict[str, list[list[Shape]]]:
+    """Returns the shapes of each line and seed. Runs that an earlier release scored have none, and are left out."""
+    found: dict[str, list[list[Shape]]] = {}
+    for label, run in lines(study, "methods", "pulse").items() if "methods" in study.tables else ():
+        for seed in range(study.seeds):
+            sources = [read_results(folder).source for folder in sorted(workdir.glob(f"folds/*/{run.folder(seed)}"))]
+            shapes = [shape for source in sources for shape in source.get("beat_shapes", ())]
+            if shapes and all("beat_shapes" in source for source in sources):
+                found.setdefault(label, []).append(shapes)
+    return found
 
 
 def _stops(study: Study, workdir: Path) -> list[list[str]]:

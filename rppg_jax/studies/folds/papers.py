@@ -21,4 +21,4 @@ def get_study(name: str, overrides: Iterable[str] = ()) -> Study:
 
 def lines(study: Study, table: str, task: str) -> dict[str, Run]:
     """Returns a table's runs for one vital sign by their labels; none if the table is not about that sign."""
-    return mtts_can.lines(task) if table in CAN_TABLES else distraction.lines(study, table, task)
+    return mtts_can.lines(table, task) if table in CAN_TABLES else distraction.lines(study, table, task)

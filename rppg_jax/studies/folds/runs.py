@@ -17,7 +17,7 @@ from rppg_jax.files import PathLike
 from rppg_jax.models import settings
 from rppg_jax.models.registry import CAN_NAMES
 from rppg_jax.recording import Recording
-from rppg_jax.studies.distraction.head_fitting import Curve
+from rppg_jax.studies.distraction.beat_shape import beat_shapes
 from rppg_jax.studies.folds.methods import Denoisers, classical, digest, trained_can, with_view
 from rppg_jax.studies.folds.papers import lines
 from rppg_jax.studies.folds.plan import VITALS, Run, StudyData, StudyFold, labels_of, make_folds
@@ -159,12 +159,16 @@ class _Worker:
             checkpoint = self.data.checkpoint or self._can(fold, run.task, None)
             method, recordings, curve = self.denoisers(checkpoint).prepare(run, fold, seed)
             protocol = self.study.protocol()
+            notes: dict[str, object] = {"validation": curve} if curve else {}
             if run.task == "pulse":
                 protocol = dataclasses.replace(protocol, breathing=None)
+            if run in lines(self.study, "methods", "pulse").values():
+                notes["beat_shapes"] = beat_shapes(method, recordings, self.study.model.conditioning)
             if run.tested_on != "test":
                 # Training clips may be shorter than a window.
                 protocol = dataclasses.replace(protocol, window_s=None)
-            yield (fold, run, seed), _own_rows(run, seed, evaluate([method], recordings, protocol), method.name, curve)
+            results = evaluate([method], recordings, protocol)
+            yield (fold, run, seed), _own_rows(run, seed, results, method.name, **notes)
 
     def _can(self, fold: StudyFold, task: str, name: str | None) -> str:
         return trained_can(self.study, fold, self.workdir, task, name, progress=self.progress)
@@ -187,8 +191,8 @@ class _Worker:
             yield (fold, run, 0), _own_rows(run, 0, results, Path(source).name)
 
 
-def _own_rows(run: Run, seed: int, results: Results, method: str, curve: Curve | None = None) -> Results:
+def _own_rows(run: Run, seed: int, results: Results, method: str, **notes: object) -> Results:
     kept = (row for row in results.rows if (row.method, row.vital) == (method, VITALS[run.task]))
     rows = tuple(dataclasses.replace(row, method=run.method) for row in kept)
-    source = {"run": settings.to_json(run), "seed": seed, **({"validation": curve} if curve else {})}
+    source = {"run": settings.to_json(run), "seed": seed, **notes}
     return dataclasses.replace(results, rows=rows, source=source)

@@ -24,7 +24,7 @@ DENOISER_TABLES = (
     "stages",
     "masks",
 )
-CAN_TABLES = ("cans", "cans_by_task")
+CAN_TABLES = ("cans", "cans_by_task", "cans_paired")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

@@ -19,6 +19,7 @@ from rppg_jax.models.config import TrainConfig
 from rppg_jax.models.radiant.model import Radiant
 from rppg_jax.models.radiant.traces import trace_recording
 from rppg_jax.recording import Recording
+from rppg_jax.studies.folds.cells import difference, error_bpm, paired
 from rppg_jax.training.loop import train
 from rppg_jax.weights import load_method
 
@@ -77,7 +78,7 @@ def fine_tune(
 
 
 def format_study(results: Results, dataset: str, across: int) -> str:
-    """Returns Markdown: the block-count table if it was run, and the comparison at `across` blocks."""
+    """Returns Markdown: the block-count table if it was run, the comparison at `across` blocks, and paired tests."""
     groups = results.select("heart")
     header = ["Deviation", "MAE", "RMSE", "Windows answered"]
     text = f"Heart-rate error in bpm on {dataset}, under the protocol {results.protocol['name']}."
@@ -95,7 +96,15 @@ def format_study(results: Results, dataset: str, across: int) -> str:
         "plain_mean": "Plain mean of the selected signals",
     }
     lines = [[label, *_scores(groups[name])] for name, label in labels.items() if name in groups]
-    return text + "\n\n" + markdown_table([f"With {across} blocks", *header], lines) + "\n"
+    text += "\n\n" + markdown_table([f"With {across} blocks", *header], lines)
+    main = f"blocks_{across}"
+    lines = [
+        [labels.get(name, name.replace("_", ": ").capitalize()), difference(*paired([rows], [groups[main]], error_bpm))]
+        for name, rows in groups.items()
+        if name != main
+    ]
+    text += f"\n\nPaired with the model of {across} blocks. Brackets hold 95% intervals, bootstrapped by subject."
+    return text + "\n\n" + markdown_table(["Variant", "Its MAE less that model's"], lines) + "\n"
 
 
 def _scores(rows: Sequence[Row]) -> list[str]:
