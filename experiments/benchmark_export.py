@@ -16,7 +16,7 @@ from absl import flags
 
 from rppg_jax.cli.script import run_script
 from rppg_jax.clip import BODY, WHITE, Clip
-from rppg_jax.export.onnx_file import largest_error, made_up_clip, open_onnx, run_onnx, write_onnx
+from rppg_jax.export.onnx_file import as_exported, largest_error, made_up_clip, open_onnx, run_onnx, write_onnx
 from rppg_jax.face.extract import extract_clip
 from rppg_jax.method import SAMPLE_RATE_HZ
 from rppg_jax.models.base import Model, Params
@@ -47,6 +47,7 @@ def even_clip(video: str, models: list[Model]) -> Clip:
 
 
 def row(name: str, model: Model, params: Params, frames: int, clips: list[Clip]) -> str:
+    model = as_exported(model)
     with tempfile.TemporaryDirectory() as folder:
         error = write_onnx(Path(folder) / "model.onnx", model, params, frames=frames)
         data = (Path(folder) / "model.onnx").read_bytes()

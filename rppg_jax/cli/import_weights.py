@@ -59,7 +59,7 @@ def run(parser: argparse.ArgumentParser, args: argparse.Namespace) -> int:
     from rppg_jax.weights.importing import import_weights
 
     model = import_weights(args.file, args.out_dir, args.model, **options, overrides=args.set or ())
-    (crop,) = model.crops
+    crop = model.crops[0]
     if isinstance(model, Can):
         print(
             f"Imported {model.name}: {crop.size} px ({crop.kind} crop{', rotated' * model.preprocessing.rotate}),"

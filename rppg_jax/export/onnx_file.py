@@ -1,5 +1,6 @@
 """Writing a model as one ONNX file, from crops to waveforms, once ONNX Runtime is seen to agree with JAX."""
 
+import dataclasses
 import json
 import os
 from collections.abc import Callable, Mapping
@@ -16,6 +17,8 @@ from rppg_jax.files import PathLike, atomic_path
 from rppg_jax.method import SAMPLE_RATE_HZ, Waveforms
 from rppg_jax.models import settings
 from rppg_jax.models.base import Model, Params
+from rppg_jax.models.can.model import Can
+from rppg_jax.models.distraction.model import Distraction
 
 # Rounding gives far less, even where it tips a pixel over a mask's threshold. A wrong operation gives far more.
 _MAX_ERROR = 0.01
@@ -37,6 +40,7 @@ def write_onnx(
     if not hasattr(model, "waveforms"):
         raise InputError(f"{path}: {model.name} cannot be exported; choose patch_can, distraction or a CAN")
     require_converter()
+    model = as_exported(model)
     crops = {"body" if index and crop == BODY else "face": crop for index, crop in enumerate(model.crops)}
     shapes = {name: (frames, crop.size, crop.size, 3) for name, crop in crops.items()}
     whole = model.waveforms
@@ -82,6 +86,13 @@ def write_onnx(
         with atomic_path(os.path.realpath(path)) as temporary:
             temporary.write_bytes(data)
     return error
+
+
+def as_exported(model: Any) -> Any:
+    """Returns the model that a file holds. A CAN's file has the one input `face`, so it does without the shoulders."""
+    if isinstance(model, Distraction):
+        return dataclasses.replace(model, encoder=as_exported(model.encoder))
+    return settings.override(model, ["preprocessing.shoulders=false"]) if isinstance(model, Can) else model
 
 
 def open_onnx(data: bytes) -> Any:

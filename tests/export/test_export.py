@@ -28,8 +28,8 @@ SMALL = {"filters": [3, 6], "dense": 4, "windows": 4, "preprocessing": {"crop": 
 ROBUST = SMALL | {"overlap": True, "preprocessing": SMALL["preprocessing"] | {"scaling": "robust"}}
 DISTRACTION = {
     "encoder": SMALL | {"name": "mt_2d_can"},
-    "conditioning": {"scale": "deviation"},
-    "pulse": {"width": 4, "depth": 1},
+    "conditioning": {"scale": "deviation", "noise_floor": 1e-3, "regression_s": 3},
+    "pulse": {"width": 4, "depth": 1, "residual": True},
     "breathing": {"kind": "transformer", "width": 4, "depth": 1, "window": 20, "stride": 4},
 }
 
@@ -125,7 +125,7 @@ def test_the_default_model_runs_as_the_docs_show_without_jax(tmp_path):
 @pytest.mark.parametrize(
     ("name", "fields"),
     [
-        ("mtts_can", ROBUST),
+        ("mtts_can", ROBUST | {"preprocessing": ROBUST["preprocessing"] | {"shoulders": True}}),
         ("3d_can", SMALL | {"postprocessing": {"detrend": 100.0}}),
         ("mt_hybrid_can", SMALL | {"windows": 18}),
         ("distraction", DISTRACTION),
@@ -135,7 +135,7 @@ def test_the_default_model_runs_as_the_docs_show_without_jax(tmp_path):
 def test_onnx_runtime_gives_the_methods_waveforms(name, fields, tmp_path):
     model, params = untrained(name, fields)
     onnx_file.write_onnx(tmp_path / "a.onnx", model, params, frames=150)
-    clip = filmed(model.crops, 150)
+    clip = filmed(model.crops[:1], 150)  # These files have the one input `face`.
     found = onnx_file.run_onnx(onnx_file.open_onnx((tmp_path / "a.onnx").read_bytes()), clip)
     for output, wanted in vars(model.method(params)(clip)).items():
         if wanted is None:

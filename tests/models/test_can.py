@@ -7,14 +7,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
 
-from rppg_jax.clip import WHITE, Clip, Crop
+from rppg_jax.clip import BODY, WHITE, Clip, Crop
 from rppg_jax.models.can.inputs import DEMO_PREPROCESSING, Preprocessing, preprocess, robust_motion, span_statistics
 from rppg_jax.models.can.model import Can
 from rppg_jax.models.can.outputs import Objective, Postprocessing, postprocess, task_loss
 from rppg_jax.models.chunks import overlap_add
+from rppg_jax.models.settings import override
 from rppg_jax.recording import Recording, Reference
 from rppg_jax.training import get_config, train
-from rppg_jax.weights import load_method
+from rppg_jax.weights import load_method, load_weights
 
 CROP = Crop("tracked", 10, 1.8, 0.2)
 
@@ -143,3 +144,44 @@ def test_the_packaged_recipe_learns_pulse_and_breathing(tmp_path):
         waveforms = method(unseen.clip)
         assert np.corrcoef(waveforms.pulse, unseen.pulse.values)[0, 1] > 0.9
         assert np.corrcoef(waveforms.breathing, unseen.breathing.values)[0, 1] > 0.8
+
+
+def test_a_can_learns_a_breath_that_only_the_shoulders_show_and_runs_without_them(tmp_path):
+    def apart(seed, duration_s):
+        """The face's crop shows the shirt of another scene, whose breaths say nothing."""
+        own, other = scene(seed, duration_s), scene(seed + 100, duration_s)
+        body = np.pad(own.clip.crops[CROP], ((0, 0), (3, 3), (3, 3), (0, 0)), "edge")
+        clip = dataclasses.replace(other.clip, crops={**other.clip.crops, BODY: body})
+        return dataclasses.replace(other, clip=clip, breathing=own.breathing)
+
+    tiny = ["model.preprocessing.crop.size=10", "model.filters=4,4", "model.dense=8", "model.frame_depth=30"]
+    changes = ["model.windows=4", "steps=60", "batch_size=2", "optimizer.name=adamw", "optimizer.learning_rate=0.02"]
+    train(get_config("mtts_can_packaged", [*tiny, *changes]), tmp_path, [apart(x, 6) for x in range(12)], [])
+    (model, params), unseen = load_weights(tmp_path)[:2], apart(20, 15)
+    method = model.method(params)
+    assert np.corrcoef(method(unseen.clip).breathing, unseen.breathing.values)[0, 1] > 0.8
+    face_only = scene(21, 15)
+    found = method(face_only.clip).breathing
+    assert np.corrcoef(found, face_only.breathing.values)[0, 1] > 0.8
+    without = override(model, ["preprocessing.shoulders=false"]).method(params)
+    np.testing.assert_array_equal(found, without(face_only.clip).breathing)
+    with pytest.raises(ValueError, match="shoulders needs scaling=robust"):
+        Preprocessing(shoulders=True)
+
+
+def test_only_training_windows_are_shifted():
+    model = Can(
+        name="2d_can", filters=(2, 2), dense=2, windows=3, dropout=(0, 0), preprocessing=Preprocessing(crop=CROP)
+    )
+    params, frames = jax.jit(model.init)(jax.random.key(0)), random_frames(31)
+    target = {"pulse": np.sin(np.arange(30, dtype="f")), "pulse_valid": np.ones(30, bool)}
+
+    def loss(shift, frames, *, training):
+        shifted, key = dataclasses.replace(model, shift=shift), jax.random.key(1)
+        return shifted.loss(params, {"frames": frames, **target}, key, training=training, dtype="float32")[0]
+
+    rolls = np.stack([np.roll(frames, (y - 2, x - 2), (1, 2)) for y, x in np.ndindex(5, 5)])
+    expected = jax.jit(jax.vmap(lambda x: loss(0, x, training=True)))(rolls)
+    trained, measured = jax.jit(lambda x: [loss(2, x, training=mode) for mode in (True, False)])(frames)
+    assert np.abs(expected - measured).argmin() == 12 != np.abs(expected - trained).argmin()
+    assert np.abs(expected - trained).min() < 1e-5

@@ -16,7 +16,7 @@ from rppg_jax.models.can.model import Can
 from rppg_jax.models.distraction import heads
 from rppg_jax.models.distraction.conditioning import Conditioning, condition, smoothing_for
 from rppg_jax.models.distraction.disturbing import disturb
-from rppg_jax.models.distraction.encoding import encode
+from rppg_jax.models.distraction.encoding import encode, to_signals
 from rppg_jax.models.distraction.figure import stages_figure
 from rppg_jax.models.distraction.heads import Head, denoise
 from rppg_jax.models.distraction.pooling import Masking, NoisePooling, inverse_mask
@@ -191,12 +191,42 @@ def test_one_pmapped_function_agrees_with_the_method_and_finds_the_light_in_the_
         {"pulse": {"stride": 6}},
         {"masking": {"threshold": 2}},
         {"conditioning": {"noise_floor": -1}},
+        {"conditioning": {"regression_s": 10}},
     ],
     ids=str,
 )
 def test_settings_that_cannot_work_are_refused(fields):
     with pytest.raises(InputError, match=next(iter(*fields.values()))):
         get_model("distraction", fields)
+
+
+def test_a_residual_head_adds_the_estimate_and_keeps_its_own_quality():
+    model, clip = two_stage.MODEL, two_stage.recording(0, 90)[0].clip
+    params = two_stage.random_params(model)
+    plain, added, estimate = (
+        dataclasses.replace(model, pulse=dataclasses.replace(model.pulse, **change)).method(params)(clip)
+        for change in ({}, {"residual": True}, {"kind": "none"})
+    )
+    np.testing.assert_allclose(added.pulse, plain.pulse + estimate.pulse, atol=1e-5)
+    np.testing.assert_allclose(added.pulse_quality, plain.pulse_quality, atol=1e-5)
+
+
+@pytest.mark.parametrize(("light", "in_noise"), [(0.02, 0.0), (0.0, 1e-4)], ids=["a screen", "a trace of the pulse"])
+def test_regression_takes_a_strong_light_out_of_the_estimate_and_leaves_the_pulse(light, in_noise):
+    rng, pulse = np.random.default_rng(0), np.sin(2 * np.pi * 1.2 * np.arange(900) / 30)
+    lights = light * rng.standard_normal((3, 900))
+    noise = (np.eye(3) + 0.5) @ lights / 2 + in_noise * pulse
+    levels = np.vstack([noise, 1e-3 * pulse + [0.5, -1, 0.7] @ lights + 1e-4 * rng.standard_normal(900)])
+    changes = np.pad(np.diff(levels), ((0, 0), (0, 125))).astype(np.float32)
+
+    def estimate(regression_s):
+        config = Conditioning(scale="deviation", noise_floor=1e-3, regression_s=regression_s)
+        return np.asarray(to_signals(changes, ["pulse"], config, 900)["pulse"][0, 3])
+
+    plain, regressed = estimate(0), estimate(15)
+    assert np.corrcoef(regressed[:900], pulse)[0, 1] > 0.85
+    assert regressed[:900].std() == pytest.approx(1, abs=0.01) and not regressed[900:].any()
+    assert (np.corrcoef(plain[:900], pulse)[0, 1] < 0.3) == bool(light)
 
 
 @pytest.mark.parametrize("spectrum", ["colour", "infrared"])

@@ -35,6 +35,8 @@ class Preprocessing:
             yes for TS-CAN and Hybrid-CAN, no for 2D-CAN and 3D-CAN.
         rotate: Whether frames are turned a quarter clockwise.
         floor: Pixels are raised to at least this, on a scale of 0 to 1.
+        shoulders: Whether `robust` scaling takes its movement channel from the `BODY` view. A tracked crop shows little
+            of the shoulders, and adds the head's sway to their rise. Where that view is not given, the crop stands in.
     """
 
     crop: Crop = Crop("centre", 36)  # noqa: RUF009 (it is frozen)
@@ -43,12 +45,15 @@ class Preprocessing:
     average_appearance: bool | None = None
     rotate: bool = False
     floor: float = 0.0
+    shoulders: bool = False
 
     def __post_init__(self) -> None:
         if self.crop.size < 10:
             raise ValueError(f"preprocessing.crop.size must be at least 10, not {self.crop.size}")
         if not 0 <= self.floor < 1:
             raise ValueError(f"preprocessing.floor must be in [0, 1), not {self.floor}")
+        if self.shoulders and (self.scaling != "robust" or self.rotate):
+            raise ValueError("preprocessing.shoulders needs scaling=robust and rotate=false; or set it to false")
 
 
 DEMO_PREPROCESSING = Preprocessing(centre_motion=False, rotate=True, floor=1 / 255)
@@ -58,7 +63,7 @@ TOOLBOX_PREPROCESSING = Preprocessing(crop=Crop("first", 72, 1.5), centre_motion
 
 
 def preprocess(
-    frames: ArrayLike, config: Preprocessing, statistics: ArrayLike | None = None
+    frames: ArrayLike, config: Preprocessing, statistics: ArrayLike | None = None, body: ArrayLike | None = None
 ) -> tuple[jax.Array, jax.Array]:
     """Returns motion (samples, size, size, 3 or 4) and appearance (samples, size, size, 3), not yet averaged.
 
@@ -66,11 +71,12 @@ def preprocess(
         frames: (samples + 1, size, size, 3) RGB from 0 to 1, at `SAMPLE_RATE_HZ`.
         config: The recipe.
         statistics: From `span_statistics`, if the frames are part of a longer video. By default their own.
+        body: The same moments of the `BODY` view, for `config.shoulders`.
     """
     frames = jnp.maximum(jnp.asarray(frames), config.floor)
     if config.rotate:
         frames = jnp.rot90(frames, -1, (1, 2))
-    motion = robust_motion(frames) if config.scaling == "robust" else _differences(frames)
+    motion = robust_motion(frames, body) if config.scaling == "robust" else _differences(frames)
     if statistics is None:
         statistics = jnp.stack([motion.mean(), motion.std(), frames.mean(), frames.std()])
     motion_mean, motion_deviation, mean, deviation = jnp.asarray(statistics)
@@ -107,7 +113,7 @@ def whole_statistics(frames: jax.Array, config: Preprocessing) -> jax.Array:
 
 
 @full_precision
-def robust_motion(frames: jax.Array) -> jax.Array:
+def robust_motion(frames: jax.Array, body: ArrayLike | None = None) -> jax.Array:
     """Returns (samples, size, size, 4) motion from (samples + 1, size, size, 3) frames, for compressed, moving video.
 
     Channels 1-3 are differences of luma and two chromas within the pulse band, each in units of the typical face
@@ -116,7 +122,7 @@ def robust_motion(frames: jax.Array) -> jax.Array:
 
     Channel 0 is slow vertical movement: the difference of luma times its vertical gradient. The network could not
     form that product itself, since appearance reaches it only as a positive mask, so the sign of a breath would
-    depend on whether the shirt is darker than the wall.
+    depend on whether the shirt is darker than the wall. It is taken from `body`, if that view is given.
     """
     size = frames.shape[1]
     mean = frames.mean(0)
@@ -131,16 +137,24 @@ def robust_motion(frames: jax.Array) -> jax.Array:
     typical = jnp.maximum(typical, 1e-3 * typical[0] + 1e-12)
     colour *= 2 * jnp.sqrt(typical) / (variance + typical)
 
-    slow = _band_differences(change[..., 0], _MOVEMENT_BAND_HZ)
-    # A change of exposure or of the light would pass for movement.
-    slow -= luma * jnp.sum(slow * luma, (1, 2), keepdims=True) / (jnp.sum(luma**2) + _TINY)
-    down, right = jnp.gradient(luma, axis=(0, 1))
-    steepness = down**2 + right**2
-    rising = slow * (down / (steepness + 0.25 * steepness.mean() + _TINY))
+    rising = _rising(frames if body is None else jnp.asarray(body))
+    if rising.shape[1] != size:
+        rising = jax.image.resize(rising, colour.shape[:-1], "linear")
     rising /= jnp.sqrt(jnp.mean(rising**2) + 1e-12)
 
     motion = jnp.concatenate([rising[..., None], colour], -1)
     return motion * jax.lax.rsqrt(1 + (motion / 4) ** 2)
+
+
+def _rising(frames: jax.Array) -> jax.Array:
+    """Returns (samples, size, size) slow upward movement, in pixels a frame."""
+    mean = frames.mean(0)
+    luma, slow = mean @ _LUMA, _band_differences((frames - mean) @ _LUMA, _MOVEMENT_BAND_HZ)
+    # A change of exposure or of the light would pass for movement.
+    slow -= luma * jnp.sum(slow * luma, (1, 2), keepdims=True) / (jnp.sum(luma**2) + _TINY)
+    down, right = jnp.gradient(luma, axis=(0, 1))
+    steepness = down**2 + right**2
+    return slow * (down / (steepness + 0.25 * steepness.mean() + _TINY))
 
 
 def _band_differences(x: jax.Array, band_hz: tuple[float, float]) -> jax.Array:

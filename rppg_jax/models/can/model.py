@@ -11,7 +11,7 @@ import numpy as np
 from jax.typing import ArrayLike, DTypeLike
 
 from rppg_jax import runtime
-from rppg_jax.clip import Crop, Span
+from rppg_jax.clip import BODY, Crop, Span
 from rppg_jax.errors import InputError
 from rppg_jax.method import Method, Waveforms
 from rppg_jax.models.base import Average, Excerpt, Params
@@ -26,6 +26,7 @@ from rppg_jax.signal.padding import pad
 
 _VARIANTS: tuple[Variant, ...] = ("2d", "ts", "3d", "hybrid")
 _MAX_SEQUENCE = 2048
+_WITHOUT_SHOULDERS = 0.25  # The share of training windows that teach a network to do without that view.
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -40,6 +41,8 @@ class Can(CompactModel):
         windows: Consecutive windows in a sequence, which is one training example and one chunk in measuring.
         overlap: Whether measuring blends sequences that overlap by about half. It takes twice as long, and removes
             the steps between windows, which otherwise repeat at 30 / frame_depth Hz.
+        shift: Training windows are rolled sideways and upwards by up to this many pixels. If the face is always in the
+            middle, the dense layer finds it by its place, and the attention need not learn what skin is.
     """
 
     vital: Literal["pulse", "breathing"] = "pulse"
@@ -50,6 +53,7 @@ class Can(CompactModel):
     frame_depth: int = 10
     windows: int = 18
     overlap: bool = False
+    shift: int = 0
     preprocessing: Preprocessing = dataclasses.field(default_factory=Preprocessing)
     postprocessing: Postprocessing = dataclasses.field(default_factory=Postprocessing)
     objective: Objective = dataclasses.field(default_factory=Objective)
@@ -61,6 +65,8 @@ class Can(CompactModel):
             raise ValueError(f"filters, dense and windows must be at least 1: {self.filters, self.dense, self.windows}")
         if not all(0 <= rate < 1 for rate in self.dropout):
             raise ValueError(f"dropout must be in [0, 1), not {self.dropout}")
+        if not 0 <= self.shift <= self.preprocessing.crop.size:
+            raise ValueError(f"shift must be from 0 to the crop's size, not {self.shift}")
         least = 10 if self.variant in ("3d", "hybrid") else 1
         if self.frame_depth < least:
             raise ValueError(f"{self.name} needs a frame_depth of at least {least}, not {self.frame_depth}")
@@ -84,7 +90,7 @@ class Can(CompactModel):
 
     @property
     def crops(self) -> tuple[Crop, ...]:
-        return (self.preprocessing.crop,)
+        return (self.preprocessing.crop, BODY) if self.preprocessing.shoulders else (self.preprocessing.crop,)
 
     @property
     def excerpt_samples(self) -> int:
@@ -106,14 +112,16 @@ class Can(CompactModel):
         frames: ArrayLike,
         statistics: ArrayLike | None = None,
         *,
+        body: ArrayLike | None = None,
         dropout_key: jax.Array | None = None,
         dtype: DTypeLike = jnp.float32,
     ) -> CanOutput:
         """Preprocesses and runs (windows x frame_depth + 1, size, size, 3) RGB from 0 to 1, for any number of windows.
 
-        The result's batch axis is the windows. For `statistics` see `preprocess`. Dropout applies if it has a key.
+        The result's batch axis is the windows. For `statistics` and `body` see `preprocess`. Dropout applies if it has
+        a key.
         """
-        inputs = preprocess(frames, self.preprocessing, statistics)
+        inputs = preprocess(frames, self.preprocessing, statistics, body)
         motion, appearance = (x.reshape(-1, self.frame_depth, *x.shape[1:]) for x in inputs)
         return self.run_windows(params, motion, appearance, dropout_key=dropout_key, dtype=dtype)
 
@@ -152,21 +160,32 @@ class Can(CompactModel):
             # A reference that is flat, or a straight line, holds no waveform.
             scale = 1 / deviation if deviation > 1e-3 * np.abs(steps).max() else 0.0
             example[task], example[f"{task}_valid"] = (steps * scale).astype(np.float32), valid
+        if self.preprocessing.shoulders:
+            example["shoulders"] = np.array(rng is None or rng.random() >= _WITHOUT_SHOULDERS)
         return example
 
     def develop(self, crops: Mapping[Crop, Any], drawn: Mapping[str, Any]) -> dict[str, Any]:
-        return {"frames": crops[self.preprocessing.crop], **drawn}
+        return {**dict(zip(("frames", "body"), (crops[crop] for crop in self.crops), strict=False)), **drawn}
+
+    def _values(
+        self, params: Params, example: Mapping[str, jax.Array], key: jax.Array | None, dtype: DTypeLike
+    ) -> jax.Array:
+        frames, body = example["frames"], example.get("body")
+        if self.shift and key is not None:
+            offsets = jax.random.randint(jax.random.fold_in(key, 1), (2,), -self.shift, self.shift + 1)
+            frames = jnp.roll(frames, offsets, (1, 2))
+        if body is not None:
+            body = jnp.where(example["shoulders"], body, jax.image.resize(frames, body.shape, "linear"))
+        return self.apply(params, frames, example.get("statistics"), body=body, dropout_key=key, dtype=dtype).values
 
     def loss(
         self, params: Params, example: Mapping[str, jax.Array], key: jax.Array, *, training: bool, dtype: DTypeLike
     ) -> tuple[jax.Array, dict[str, jax.Array]]:
-        output = self.apply(
-            params, example["frames"], example.get("statistics"), dropout_key=key if training else None, dtype=dtype
-        )
+        values = self._values(params, example, key if training else None, dtype)
         total, metrics = jnp.zeros(()), {}
         for index, task in enumerate(self.tasks):
             loss, metrics[f"{task}_correlation"] = task_loss(
-                output.values[..., index].ravel(), example[task], example[f"{task}_valid"], self.objective, task
+                values[..., index].ravel(), example[task], example[f"{task}_valid"], self.objective, task
             )
             total += loss * (self.objective.breathing_weight if task == "breathing" else 1.0)
         return total, metrics
@@ -185,14 +204,16 @@ class Can(CompactModel):
             raise InputError(f"this {self.name} learns breathing, which needs labels; set model.vital=pulse")
 
         def pulse(example: Mapping[str, jax.Array], key: jax.Array) -> jax.Array:
-            frames, statistics = example["frames"], example.get("statistics")
-            output = self.apply(params, frames, statistics, dropout_key=key if training else None, dtype=dtype)
-            return output.values[..., self.tasks.index("pulse")].ravel()
+            return self._values(params, example, key if training else None, dtype)[
+                ..., self.tasks.index("pulse")
+            ].ravel()
 
         return jax.vmap(pulse)(examples, keys), {}
 
-    def _differences(self, params: Params, statistics: jax.Array | None, frames: jax.Array) -> jax.Array:
-        values = self.apply(params, frames, statistics).values.reshape(-1, len(self.tasks))
+    def _differences(
+        self, params: Params, statistics: jax.Array | None, frames: jax.Array, body: jax.Array | None = None
+    ) -> jax.Array:
+        values = self.apply(params, frames, statistics, body=body).values.reshape(-1, len(self.tasks))
         return jnp.pad(values, ((0, 1), (0, 0)))
 
     def _finish(self, differences: jax.Array, length: jax.Array | None = None) -> dict[str, jax.Array]:
@@ -200,7 +221,7 @@ class Can(CompactModel):
         return {task: postprocess(row, self.postprocessing, task, length) for task, row in rows}
 
     def waveforms(self, params: Params, frames: jax.Array) -> dict[str, jax.Array]:
-        """Gives what `method` does, as a pure function of (frames, size, size, 3) RGB from 0 to 1."""
+        """Gives what `method` does on the first crop alone, as a pure function of (frames, size, size, 3) RGB."""
         return self._finish(self.over_whole(frames, functools.partial(self._differences, params)).T)
 
     def method(self, params: Params) -> Method:
@@ -217,11 +238,13 @@ class Can(CompactModel):
     def over_span(self, span: Span, run: Callable[..., ArrayLike], key: Hashable | None = None) -> np.ndarray:
         """Blends the (frames, outputs) that `run(statistics, frames)` gives for each sequence of a span.
 
+        The `BODY` view follows the frames, if the model reads it and the clip holds it.
         With a `key`, a stream runs only its new sequences; see `overlap_add_new`.
         """
         hop, weights = self._blending()
         chunk = functools.partial(run, self.summarise(span).get("statistics"))
-        return overlap_add_new(span, self.crops, chunk, key, samples=self.excerpt_samples, hop=hop, weights=weights)
+        crops = crops_in(self, span)
+        return overlap_add_new(span, crops, chunk, key, samples=self.excerpt_samples, hop=hop, weights=weights)
 
     def over_whole(self, frames: jax.Array, run: Callable[..., jax.Array]) -> jax.Array:
         """Does what `over_span` does on frames that are in memory, and can be traced."""
@@ -240,3 +263,8 @@ class Can(CompactModel):
             weights = np.hanning(len(weights) + 2)[1:-1] * np.tile(np.hanning(depth + 2)[1:-1] ** 0.5, self.windows)
         # A sequence's last frame only closes the last difference.
         return hop, np.append(weights, 1e-12)
+
+
+def crops_in(model: Can, span: Span) -> tuple[Crop, ...]:
+    """Returns the crops that a CAN reads of a span. It does without the `BODY` view where the clip has none."""
+    return model.crops if BODY in span.clip.crops else model.crops[:1]

@@ -39,7 +39,7 @@ def toolbox(name: str) -> TrainConfig:
 
 
 def mtts_can_synthetic() -> TrainConfig:
-    """The packaged `mtts_can`: a narrow network that learns from compressed synthetic video on two cores."""
+    """A narrow network that learns from compressed synthetic video on two cores."""
     model = Can(
         name="mtts_can",
         filters=(16, 32),
@@ -65,6 +65,12 @@ def mtts_can_synthetic() -> TrainConfig:
     )
 
 
+def mtts_can_packaged() -> TrainConfig:
+    """The packaged `mtts_can`: that network, trained further to read the shoulders from the `BODY` view."""
+    changes = ["model.preprocessing.shoulders=true", "optimizer.name=muon", "data.validation_fraction=0.04"]
+    return settings.override(mtts_can_synthetic(), [*changes, "steps=900", "checkpoint_every=300"])
+
+
 def quick_start() -> TrainConfig:
     """A short run of `mtts_can_synthetic` at half the width."""
     config = mtts_can_synthetic()
@@ -75,6 +81,7 @@ def quick_start() -> TrainConfig:
 CONFIGS: dict[str, Callable[[], TrainConfig]] = {
     "quick_start": quick_start,
     "mtts_can_synthetic": mtts_can_synthetic,
+    "mtts_can_packaged": mtts_can_packaged,
     **{f"{name}_paper": functools.partial(paper, name) for name in CAN_NAMES},
     **{f"{name}_toolbox": functools.partial(toolbox, name) for name in ("2d_can", "ts_can")},
 }

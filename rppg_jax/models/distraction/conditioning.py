@@ -7,15 +7,19 @@ from typing import Literal
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import ArrayLike
 
 from rppg_jax.method import SAMPLE_RATE_HZ
 from rppg_jax.signal.detrend import detrend
 from rppg_jax.signal.filters import bandpass
 from rppg_jax.signal.padding import as_float, masked
+from rppg_jax.signal.precision import full_precision
 from rppg_jax.signal.resampling import resample
 
 __all__ = ["Conditioning", "condition"]
+
+_RIDGE = 0.25  # A part of the noise with this share of the noise floor's power is half removed.
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -31,6 +35,8 @@ class Conditioning:
             which depends less on one jolt and on the video's length.
         noise_floor: Above 0, the three colours of the noise share one divisor: their size and this, added as squares.
             A head can then tell a light's colour, and a lamp from the traces of pulse in a quiet room.
+        regression_s: Above 0, the pulse's estimate loses its least-squares fit to the noise, over windows of about
+            this length; see `regress_out`. It needs a `noise_floor`, and scaling by the `deviation`.
     """
 
     pulse_band_hz: tuple[float, float] = (0.7, 2.5)
@@ -39,6 +45,7 @@ class Conditioning:
     smoothing: float | None = None
     scale: Literal["peak", "deviation"] = "peak"
     noise_floor: float = 0.0
+    regression_s: float = 0.0
 
     def __post_init__(self) -> None:
         if not all(0 < low < high < SAMPLE_RATE_HZ / 2 for low, high in (self.pulse_band_hz, self.breathing_band_hz)):
@@ -47,6 +54,8 @@ class Conditioning:
             raise ValueError(f"conditioning needs an order of 1-8 and a smoothing above 0; got {self}")
         if not 0 <= self.noise_floor <= 1:
             raise ValueError(f"conditioning.noise_floor must be from 0 to 1, not {self.noise_floor}")
+        if self.regression_s and not (1 <= self.regression_s <= 60 and self.noise_floor and self.scale == "deviation"):
+            raise ValueError(f"conditioning.regression_s takes 0, or 1-60 with noise_floor and scale=deviation: {self}")
 
 
 def smoothing_for(sample_rate_hz: float) -> float:
@@ -89,3 +98,29 @@ def condition(
         if sample_rate_hz == SAMPLE_RATE_HZ
         else resample(x, sample_rate_hz=sample_rate_hz, new_rate_hz=SAMPLE_RATE_HZ)
     )
+
+
+@full_precision
+def regress_out(estimate: jax.Array, noise: jax.Array, config: Conditioning, length: ArrayLike | None) -> jax.Array:
+    """Returns a conditioned (samples,) estimate without what it shares with the (3, samples) noise, at unit deviation.
+
+    A lamp can be tens of times as strong as the pulse, and a head cannot cancel it that exactly. The fit is a ridge
+    regression, because faint noise holds traces of the pulse, which must stay.
+    """
+    samples = len(estimate)
+    length = samples if length is None else length
+    taper = np.hanning(2 * round(config.regression_s * SAMPLE_RATE_HZ) + 1).astype(np.float32)
+
+    def local_sum(x: jax.Array) -> jax.Array:
+        return jnp.convolve(jnp.pad(x, len(taper) // 2), taper, "valid")
+
+    # The noise was divided by the root of its own power plus the floor's, so the floor has what is missing from 1.
+    floor = jnp.maximum(1 - jnp.sum(noise**2) / (3 * length), 1e-4)
+    ridge = _RIDGE * floor * local_sum(masked(jnp.ones(samples), length)) + 1e-6
+    rows = [*noise, estimate]
+    # Each colour is taken out of the later rows in turn, which needs no solver and so can be exported.
+    while len(rows) > 1:
+        first, *rows = rows
+        power = local_sum(first**2) + ridge
+        rows = [row - first * local_sum(first * row) / power for row in rows]
+    return rows[0] / jnp.maximum(jnp.sqrt(jnp.sum(rows[0] ** 2) / length), 1e-9)

@@ -14,7 +14,7 @@ from rppg_jax.method import SAMPLE_RATE_HZ
 from rppg_jax.models.base import Params
 from rppg_jax.models.can.model import Can
 from rppg_jax.models.can.outputs import integrate
-from rppg_jax.models.distraction.conditioning import Conditioning, condition
+from rppg_jax.models.distraction.conditioning import Conditioning, condition, regress_out
 from rppg_jax.models.distraction.pooling import Masking, NoisePooling
 from rppg_jax.recording import Recording
 from rppg_jax.signal.padding import pad
@@ -23,7 +23,12 @@ _DARKEST = 1e-7  # So that black, which has no level, gives no noise.
 
 
 def encode(
-    encoder: Can, params: Params, maskings: Sequence[Masking], frames: ArrayLike, statistics: ArrayLike | None = None
+    encoder: Can,
+    params: Params,
+    maskings: Sequence[Masking],
+    frames: ArrayLike,
+    statistics: ArrayLike | None = None,
+    body: ArrayLike | None = None,
 ) -> tuple[jax.Array, jax.Array]:
     """Runs a CAN on frames, as `Can.apply` takes them, and pools the noise under its first mask.
 
@@ -32,7 +37,7 @@ def encode(
         estimates. And the attention, upright, as (windows, frame_depth or 1, height, width).
     """
     frames = jnp.asarray(frames)
-    output = encoder.apply(params, frames, statistics)
+    output = encoder.apply(params, frames, statistics, body=body)
     attention = output.masks[0]
     if encoder.variant == "3d":
         # Its unpadded convolution drops the first and last frame of a window.
@@ -66,7 +71,10 @@ def to_signals(
         rows = jnp.concatenate([levels[: -len(tasks)], estimate[None]])
         rows = condition(rows, conditioning, task, sample_rate_hz=SAMPLE_RATE_HZ, length=length, noises=len(rows) // 3)
         noise = rows[:-1].reshape(-1, 3, rows.shape[-1])
-        signals[task] = jnp.concatenate([noise, jnp.broadcast_to(rows[-1], noise[:, :1].shape)], 1)
+        estimates = jnp.broadcast_to(rows[-1], noise[:, 0].shape)
+        if task == "pulse" and conditioning.regression_s:
+            estimates = jax.vmap(lambda *pair: regress_out(*pair, conditioning, length))(estimates, noise)
+        signals[task] = jnp.concatenate([noise, estimates[:, None]], 1)
     return signals
 
 
@@ -76,7 +84,7 @@ class SpanEncoder:
     def __init__(self, encoder: Can, params: Params, maskings: Sequence[Masking], conditioning: Conditioning) -> None:
         self._encoder, self._conditioning, self._params = encoder, conditioning, jax.device_put(params)
         self._chunk = jax.jit(
-            lambda params, statistics, frames: encode(encoder, params, maskings, frames, statistics)[0],
+            lambda params, statistics, frames, *body: encode(encoder, params, maskings, frames, statistics, *body)[0],
             compiler_options=runtime.compiler_options(),
         )
         self._finish = jax.jit(lambda changes, length: to_signals(changes, encoder.tasks, conditioning, length))

@@ -35,6 +35,8 @@ class Head:
         depth: Layers.
         window: Samples that the network sees at once. Windows overlap by half.
         stride: The network sees every so many samples, which lengthens a window at no cost.
+        residual: Whether the encoder's estimate is added to a network's output. A network that is unsure gives a faint
+            guess at a rhythm, and the estimate then outweighs it. Training does not depend on this.
     """
 
     kind: Literal["lstm", "transformer", "frequency_subtraction", "waveform_subtraction", "none"] = "lstm"
@@ -42,6 +44,7 @@ class Head:
     depth: int = 2
     window: int = 60
     stride: int = 1
+    residual: bool = False
 
     def __post_init__(self) -> None:
         if not (1 <= self.width <= 2048 and 1 <= self.depth <= 24 and 1 <= self.stride <= 30):
@@ -86,7 +89,8 @@ def denoise(head: Head, params: Params | None, signals: Any) -> Any:
     if head.learned:
         run = functools.partial(head.run if xp is jnp else functools.partial(_in_batches, head), params or {})
         # A network's answer to nothing would repeat with its windows, and pass for a rhythm.
-        return (_over_windows(head, run, signals, xp) * xp.any(estimate != 0)).astype(np.float32)
+        output = (_over_windows(head, run, signals, xp) * xp.any(estimate != 0)).astype(np.float32)
+        return output + estimate if head.residual else output
     noise = signals[:3].sum(0) / xp.maximum(xp.any(signals[:3] != 0, 1).sum(), 1).astype(np.float32)
     if head.kind == "waveform_subtraction":
         return estimate - noise

@@ -150,7 +150,7 @@ class Distraction(Model):
         return Method(self.name, self.crops, lambda span: Waveforms(**self._denoise(params, encoder(span))))
 
     def waveforms(self, params: Params, frames: jax.Array) -> dict[str, jax.Array]:
-        """Gives what `method` does, as a pure function of (frames, size, size, 3) RGB from 0 to 1."""
+        """Gives what `method` does on the first crop alone, as a pure function of (frames, size, size, 3) RGB."""
         changes = self.encoder.over_whole(
             frames, lambda statistics, x: encode(self.encoder, params["encoder"], [self.masking], x, statistics)[0]
         )
@@ -161,7 +161,8 @@ class Distraction(Model):
         for task, head in self.heads.items():
             outputs[task] = denoise(head, params.get(task), signals[task][0])
             if head.learned and self.conditioning.scale == "deviation":
-                outputs[f"{task}_quality"] = _quality(outputs[task], head.extent)
+                own = outputs[task] - signals[task][0][3] if head.residual else outputs[task]
+                outputs[f"{task}_quality"] = _quality(own, head.extent)
         return outputs
 
 

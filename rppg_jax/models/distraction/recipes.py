@@ -79,11 +79,11 @@ def denoiser_packaged() -> TrainConfig:
     changes = ["masking.relative=true", "conditioning.noise_floor=1e-3", "masking.threshold=0.7", "pulse.stride=3"]
     return dataclasses.replace(
         config,
-        model=settings.override(config.model, [*changes, "disturbed=0.4"]),
+        model=settings.override(config.model, [*changes, "conditioning.regression_s=20", "pulse.residual=true"]),
         data=DataConfig(speed=(0.8, 1.25), validation_fraction=0.07),
         batch_size=16,
-        steps=3000,
-        checkpoint_every=500,
+        steps=2000,
+        checkpoint_every=2000,
         log_every=100,
     )
 

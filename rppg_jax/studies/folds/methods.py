@@ -54,7 +54,7 @@ def trained_can(study: Study, fold: StudyFold, workdir: Path, task: str, name: s
             train(
                 dataclasses.replace(config, model=model),
                 folder,
-                _cut_down(fold, model.crops[0], config.data.cache_gb),
+                _cut_down(fold, model.crops, config.data.cache_gb),
                 progress=progress,
             )
             (folder / "finished").touch()
@@ -62,13 +62,14 @@ def trained_can(study: Study, fold: StudyFold, workdir: Path, task: str, name: s
 
 
 @functools.lru_cache(maxsize=1)
-def _cut_down(fold: StudyFold, crop: Crop, budget_gb: float) -> Sequence[Recording]:
-    """Returns the encoder's recordings, in memory if that one crop fits, since a dozen networks may read them."""
+def _cut_down(fold: StudyFold, crops: tuple[Crop, ...], budget_gb: float) -> Sequence[Recording]:
+    """Returns the encoder's recordings, in memory if those crops fit, since a dozen networks may read them."""
     entries = getattr(fold.encoder, "entries", None)
-    if entries is None or 6 * crop.size**2 * sum(entry.frames for entry in entries) > budget_gb * 1e9:
+    pixels = sum(crop.size**2 for crop in crops)
+    if entries is None or 6 * pixels * sum(entry.frames for entry in entries) > budget_gb * 1e9:
         return fold.encoder
     return [
-        dataclasses.replace(x, clip=dataclasses.replace(x.clip, crops={crop: stored_crop(x, crop)}))
+        dataclasses.replace(x, clip=dataclasses.replace(x.clip, crops={crop: stored_crop(x, crop) for crop in crops}))
         for x in fold.encoder
     ]
 

@@ -12,7 +12,7 @@ from rppg_jax.clip import Span
 from rppg_jax.files import atomic_path
 from rppg_jax.models import settings
 from rppg_jax.models.base import Params
-from rppg_jax.models.can.model import Can
+from rppg_jax.models.can.model import Can, crops_in
 from rppg_jax.models.distraction.conditioning import Conditioning
 from rppg_jax.models.distraction.encoding import SpanEncoder
 from rppg_jax.models.distraction.pooling import Masking
@@ -26,7 +26,7 @@ class StoringEncoder(SpanEncoder):
         self, encoder: Can, params: Params, maskings: Sequence[Masking], conditioning: Conditioning, folder: Path
     ) -> None:
         super().__init__(encoder, params, maskings, conditioning)
-        self._folder, self._crop = folder, encoder.crops[0]
+        self._folder = folder
         described = [fingerprint(params), *map(settings.to_json, (encoder, conditioning, *maskings))]
         self._digest = hashlib.sha256(json.dumps(described).encode())
 
@@ -34,7 +34,8 @@ class StoringEncoder(SpanEncoder):
         digest = self._digest.copy()
         digest.update(span.clip.times_s[span.start : span.stop].tobytes())
         for start in range(span.start, span.stop, 1024):
-            digest.update(span.clip.pixels(self._crop, slice(start, min(start + 1024, span.stop))).data)
+            for crop in crops_in(self._encoder, span):
+                digest.update(span.clip.pixels(crop, slice(start, min(start + 1024, span.stop))).data)
         path = self._folder / f"{digest.hexdigest()[:32]}.npz"
         try:
             with path.open("rb") as file, np.load(file) as stored:
