@@ -35,7 +35,7 @@ if [ "$1" = study ]; then
     --conditions=task=chin_rest,still,turn_10,turn_20,turn_30,random,talking,walking
   encoder=(train.py --config=distraction_encoder_brief "$data" --data_dir="$work/steady" --set=model.dropout=0,0
     --set={model.objective.kind=correlation,optimizer.name=muon,data.validation_fraction=0} --set=data.speed=0.8,1.25)
-  # One appearance frame for ten halves the work.
+  # One mean appearance frame for each window halves the work.
   first=(--set={model.preprocessing.average_appearance=true,optimizer.learning_rate=2e-3,optimizer.weight_decay=0.05})
   stage "${encoder[@]}" "${first[@]}" --workdir="$work/shifted" --set={model.windows=6,model.shift=12,steps=1000}
   stage "${encoder[@]}" --workdir="$work/pulse" --set=init_from="$work/shifted" \

@@ -99,12 +99,20 @@ def format_study(results: Results, dataset: str, across: int) -> str:
     text += "\n\n" + markdown_table([f"With {across} blocks", *header], lines)
     main = f"blocks_{across}"
     lines = [
-        [labels.get(name, name.replace("_", ": ").capitalize()), difference(*paired([rows], [groups[main]], error_bpm))]
+        [
+            labels.get(name, name.replace("_", ": ").capitalize()),
+            *(difference(*paired([rows], [groups[main]], value)) for value in (error_bpm, lambda row: row.snr_db)),
+        ]
         for name, rows in groups.items()
         if name != main
     ]
     text += f"\n\nPaired with the model of {across} blocks. Brackets hold 95% intervals, bootstrapped by subject."
-    return text + "\n\n" + markdown_table(["Variant", "Its MAE less that model's"], lines) + "\n"
+    return (
+        text
+        + "\n\n"
+        + markdown_table(["Variant", "Its MAE less that model's", "Its SNR less that model's"], lines)
+        + "\n"
+    )
 
 
 def _scores(rows: Sequence[Row]) -> list[str]:
