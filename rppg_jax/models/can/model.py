@@ -111,8 +111,8 @@ class Can(CompactModel):
         params: Params,
         frames: ArrayLike,
         statistics: ArrayLike | None = None,
-        *,
         body: ArrayLike | None = None,
+        *,
         dropout_key: jax.Array | None = None,
         dtype: DTypeLike = jnp.float32,
     ) -> CanOutput:
@@ -176,7 +176,7 @@ class Can(CompactModel):
             frames = jnp.roll(frames, offsets, (1, 2))
         if body is not None:
             body = jnp.where(example["shoulders"], body, jax.image.resize(frames, body.shape, "linear"))
-        return self.apply(params, frames, example.get("statistics"), body=body, dropout_key=key, dtype=dtype).values
+        return self.apply(params, frames, example.get("statistics"), body, dropout_key=key, dtype=dtype).values
 
     def loss(
         self, params: Params, example: Mapping[str, jax.Array], key: jax.Array, *, training: bool, dtype: DTypeLike
@@ -213,7 +213,7 @@ class Can(CompactModel):
     def _differences(
         self, params: Params, statistics: jax.Array | None, frames: jax.Array, body: jax.Array | None = None
     ) -> jax.Array:
-        values = self.apply(params, frames, statistics, body=body).values.reshape(-1, len(self.tasks))
+        values = self.apply(params, frames, statistics, body).values.reshape(-1, len(self.tasks))
         return jnp.pad(values, ((0, 1), (0, 0)))
 
     def _finish(self, differences: jax.Array, length: jax.Array | None = None) -> dict[str, jax.Array]:

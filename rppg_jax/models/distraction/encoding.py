@@ -37,7 +37,7 @@ def encode(
         estimates. And the attention, upright, as (windows, frame_depth or 1, height, width).
     """
     frames = jnp.asarray(frames)
-    output = encoder.apply(params, frames, statistics, body=body)
+    output = encoder.apply(params, frames, statistics, body)
     attention = output.masks[0]
     if encoder.variant == "3d":
         # Its unpadded convolution drops the first and last frame of a window.
@@ -73,7 +73,7 @@ def to_signals(
         noise = rows[:-1].reshape(-1, 3, rows.shape[-1])
         estimates = jnp.broadcast_to(rows[-1], noise[:, 0].shape)
         if task == "pulse" and conditioning.regression_s:
-            estimates = jax.vmap(lambda *pair: regress_out(*pair, conditioning, length))(estimates, noise)
+            estimates = jax.vmap(functools.partial(regress_out, config=conditioning, length=length))(estimates, noise)
         signals[task] = jnp.concatenate([noise, estimates[:, None]], 1)
     return signals
 

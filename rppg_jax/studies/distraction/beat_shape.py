@@ -42,7 +42,7 @@ def notch_depth(beat: np.ndarray) -> float:
 def compare_beats(reference: np.ndarray, estimate: np.ndarray) -> Shape:
     """Compares two averaged beats. The overtones are all that tells a beat from a sine."""
     ours, theirs = (np.fft.rfft(beat)[2:] for beat in (estimate, reference))
-    correlation = np.vdot(ours, theirs).real / max(np.linalg.norm(ours) * np.linalg.norm(theirs), 1e-12)
+    correlation = np.vdot(ours, theirs).real / max(float(np.linalg.norm(ours) * np.linalg.norm(theirs)), 1e-12)
     return notch_depth(reference), notch_depth(estimate), float(correlation)
 
 
