@@ -146,6 +146,7 @@ def robust_motion(frames: jax.Array, body: ArrayLike | None = None) -> jax.Array
     return motion * jax.lax.rsqrt(1 + (motion / 4) ** 2)
 
 
+@full_precision
 def _rising(frames: jax.Array) -> jax.Array:
     """Returns (samples, size, size) slow upward movement, in pixels a frame."""
     mean = frames.mean(0)
