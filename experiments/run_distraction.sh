@@ -42,11 +42,12 @@ if [ "$1" = study ]; then
     --set={model.windows=6,optimizer.learning_rate=7e-4,steps=160,seed=1}
   stage "${encoder[@]}" "${first[@]}" --workdir="$work/breathing" \
     --set={model.vital=breathing,model.windows=14,batch_size=2,steps=600}
-  for vital in pulse breathing; do
+  for study in pulse:3 breathing:1; do
+    vital=${study%:*}
     stage distraction_tables.py --config=synthetic --encoder="$work/$vital" --workdir="$work/study_$vital" "$data" \
       --data_dir="$work/laboratory_test" --train_dataset=synthetic/distraction --train_data_dir="$work/laboratory" \
       --tables=methods,f_tests,lights,tasks,infrared --set={band_hz=none,denoiser.model.masking.threshold=0.1} \
-      --set=denoiser.model.conditioning.pulse_band_hz=0.7,2.5
+      --set=denoiser.model.conditioning.pulse_band_hz=0.7,2.5 --set=seeds="${study#*:}"
   done
   exit
 fi
