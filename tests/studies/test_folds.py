@@ -77,6 +77,11 @@ def test_every_study_is_json_and_refuses_an_unknown_table(name):
         get_study(name, ["tables=methods,cans"])
 
 
+def test_a_study_refuses_a_regression_that_would_give_its_controls_the_noise():
+    with pytest.raises(InputError, match="controls must not see the noise"):
+        get_study("small", [f"denoiser.model.conditioning.{x}" for x in ("noise_floor=1e-3", "regression_s=20")])
+
+
 def test_every_published_line_is_a_line_of_its_table():
     for (_, table, task, _), figures in {**distraction.FIGURES, **mtts_can.FIGURES}.items():
         assert set(figures) <= set(lines(get_study("afrl"), table, task))

@@ -93,6 +93,8 @@ class Study:
             raise ValueError("patience must be 0 or more, and needs a denoiser.data.validation_fraction above 0")
         if self.model.disturbed:
             raise ValueError("a study trains its heads on the data as it is; set denoiser.model.disturbed to 0")
+        if self.model.conditioning.regression_s:
+            raise ValueError("a study's controls must not see the noise; set the conditioning's regression_s to 0")
         if self.band_hz is not None and not 0 < self.band_hz[0] < self.band_hz[1] < 15:
             raise ValueError(f"band_hz must rise within 0-15 Hz, not {self.band_hz}")
         self.protocol()
